@@ -1,0 +1,1 @@
+"""The Spade service: transactions in, fraud alerts out."""
