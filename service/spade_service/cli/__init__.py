@@ -1,0 +1,1 @@
+"""The `spade` command: it parses and prints, and the logic lives below it."""

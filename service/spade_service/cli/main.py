@@ -1,0 +1,59 @@
+"""The entry point of `spade`."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from spade_service.cli.options import Command, settings_of, with_settings
+from spade_service.cli.terminal import note, start_logging
+from spade_service.errors import UserError
+
+COMMANDS: list[Command] = [
+    getattr(import_module(f"spade_service.cli.{name}"), name)
+    for name in ("demo", "serve", "send", "alerts", "detect", "replay")
+    if find_spec(f"spade_service.cli.{name}")
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"spade {version('spade-fraud')}")
+        raise typer.Exit
+
+
+def _spade(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find fraud rings in a stream of transactions."""
+    start_logging()
+
+
+def _build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_spade,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    names = {name for command in COMMANDS for name in settings_of(command)}
+    for command in COMMANDS:
+        app.command(command.__name__)(with_settings(command, names))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Always ends in SystemExit, with status 1 after a UserError."""
+    try:
+        _build_app()(args=arguments, prog_name="spade")
+    except UserError as error:
+        note(f"error: {error}")
+        sys.exit(1)

@@ -1,0 +1,93 @@
+"""Turns a command's pydantic parameters into flags, `SPADE_*` variables and TOML keys.
+
+A command is a plain function. A parameter annotated with a pydantic model becomes one flag
+for each field and arrives validated; every other parameter goes to typer as it is:
+
+    def replay(file: Path, options: DetectionOptions, as_json: JsonFlag = False) -> None: ...
+"""
+
+import inspect
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from spade_service.settings import SettingSources, flag_of, variable_of
+
+Command = Callable[..., None]
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, for other programs.")]
+
+_ConfigFlag = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        envvar="SPADE_CONFIG",
+        metavar="FILE",
+        help="A TOML file of settings. Flags outrank SPADE_* variables, which outrank the file.",
+    ),
+]
+
+
+def settings_of(command: Command) -> dict[str, FieldInfo]:
+    """The settings that a command takes, by name."""
+    return {
+        name: field
+        for model in _models_of(command).values()
+        for name, field in model.model_fields.items()
+    }
+
+
+def with_settings(command: Command, all_names: Collection[str]) -> Command:
+    """The command as typer sees it. `all_names` are the keys that a settings file may hold."""
+    models = _models_of(command)
+    if not models:
+        return command
+    settings = settings_of(command)
+
+    def run(config: Path | None, **arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in settings}
+        sources = SettingSources(all_names, flags, os.environ, config)
+        command(**arguments, **{name: sources.build(model) for name, model in models.items()})
+
+    parameters = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in inspect.signature(command, eval_str=True).parameters.values()
+        if parameter.name not in models
+    ]
+    parameters += [_optional(name, _flag(name, field)) for name, field in settings.items()]
+    parameters.append(_optional("config", _ConfigFlag))
+    run.__doc__ = command.__doc__
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _models_of(command: Command) -> dict[str, type[BaseModel]]:
+    return {
+        name: parameter.annotation
+        for name, parameter in inspect.signature(command, eval_str=True).parameters.items()
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, BaseModel)
+    }
+
+
+def _optional(name: str, annotation: object) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _flag(name: str, field: FieldInfo) -> object:
+    """Flags stay text, so that pydantic alone judges a value, wherever it came from."""
+    flag = flag_of(name)
+    description = f"{field.description} [{variable_of(name)}]"
+    if field.annotation is bool:
+        switch = typer.Option(f"{flag}/--no-{flag[2:]}", help=description, show_default=False)
+        return Annotated[bool | None, switch]
+    default = False if field.is_required() or field.default is None else str(field.default)
+    option = typer.Option(flag, help=description, metavar="VALUE", show_default=default)
+    return Annotated[str | None, option]

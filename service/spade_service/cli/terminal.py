@@ -1,0 +1,35 @@
+"""What the commands write to a terminal: users' text stays text."""
+
+import logging
+import sys
+
+
+def printable(text: str) -> str:
+    """The text on one line, with control and invisible characters spelled as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def note(message: str) -> None:
+    """Write progress or a warning to standard error, which leaves standard output to results."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+class _LogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            note(self.format(record))
+        except OSError:
+            self.handleError(record)
+
+
+_HANDLER = _LogHandler()
+_HANDLER.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+
+
+def start_logging(level: int = logging.INFO) -> None:
+    """Send the service's log to standard error."""
+    logger = logging.getLogger("spade_service")
+    logger.addHandler(_HANDLER)
+    logger.setLevel(level)
