@@ -1,0 +1,51 @@
+# The first of these that is Python 3.11 or newer; `make PYTHON=/path/to/python` picks another.
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$name && break; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
+ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint install install-dev check-packages clean
+
+demo: install
+	@$(BIN)/spade demo
+
+test: install-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(CYTHON_SOURCES)
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-packages: install-dev
+	.ci/check-packages $(BIN)/python $(FROM)
+
+install: .venv/.spade
+
+install-dev: .venv/.spade .venv/.dev
+
+clean:
+	rm -rf .venv .cache build dist *.egg-info
+	find spade_core \( -name '*.so' -o -name '*.cpp' \) -delete
+
+.venv/.tools: constraints.txt
+	@test -n "$(PYTHON)" || { echo "Spade needs Python 3.11 or newer:" \
+		"install one, or run make PYTHON=/path/to/python" >&2; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(INSTALL) pip Cython setuptools
+	@touch $@
+
+# Without isolation, the build uses the pinned Cython and setuptools.
+.venv/.spade: .venv/.tools pyproject.toml setup.py $(ENGINE_SOURCES)
+	@echo "Installing Spade into .venv and compiling its engine..." >&2
+	$(INSTALL) --no-build-isolation --editable .
+	@touch $@
+
+.venv/.dev: .venv/.tools pyproject.toml
+	$(INSTALL) --group dev
+	@touch $@
