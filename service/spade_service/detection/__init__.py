@@ -1,0 +1,1 @@
+"""From transactions to alerts, with no Kafka in it."""

@@ -1,0 +1,62 @@
+"""The settings that decide which rings are found."""
+
+import re
+from datetime import timedelta
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+_UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
+# A century, and a trillion: far above any use, and well inside the engine's integers.
+_MAX_SECONDS = 36_500 * 86_400
+_MAX_THRESHOLD = 1e12
+
+
+def _parse_off(value: object) -> object:
+    return None if isinstance(value, str) and value.strip().lower() == "off" else value
+
+
+def _parse_duration(value: object) -> object:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if not isinstance(value, str):
+        return value
+    match = _DURATION.fullmatch(value.strip())
+    if match is None:
+        raise ValueError("expected a duration such as 90s, 10m, 1h or 7d")
+    return float(match[1]) * _UNIT_SECONDS[match[2]]
+
+
+_Seconds = Annotated[float, Field(ge=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
+_Window = Annotated[float, Field(gt=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
+_Threshold = Annotated[float, Field(gt=0, le=_MAX_THRESHOLD)]
+
+
+class DetectionOptions(BaseModel):
+    """Durations are held as seconds, and `off` as None."""
+
+    metric: Literal["dg", "dw", "fd"] = Field(
+        default="dg",
+        description="A transaction's weight: dg is 1, dw the amount, fd less for popular targets.",
+    )
+    threshold: Annotated[_Threshold | None, BeforeValidator(_parse_off)] = Field(
+        default=3.0,
+        description="The density at which a group is a ring, or off for the densest community.",
+    )
+    window: Annotated[_Window | None, BeforeValidator(_parse_off)] = Field(
+        default=3600.0,
+        description="How long a transaction counts, in event time: 90s, 10m, 1h, 7d, or off.",
+    )
+    bipartite: bool = Field(
+        default=False,
+        description="Treat a source and a target with the same id as two accounts.",
+    )
+    repeats: Literal["sum", "once"] = Field(
+        default="sum",
+        description="Whether each transaction of a pair adds weight, or the pair counts once.",
+    )
+    grace: _Seconds = Field(
+        default=60.0,
+        description="How long a ring stays open below the threshold, in event time.",
+    )

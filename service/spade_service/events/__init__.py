@@ -1,0 +1,1 @@
+"""Transactions, and the records and files that they are read from."""

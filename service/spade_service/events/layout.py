@@ -1,0 +1,148 @@
+"""How a table is laid out: its separator, its header, and the column of each field."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from spade_service.events.transaction import Reason, Rejected, Transaction
+from spade_service.events.values import parse_amount, parse_id, parse_label, parse_timestamp
+
+_FIELDS = ("source", "target", "amount", "timestamp", "id", "label")
+_DEFAULT_COLUMNS = _FIELDS[:4]
+_SKIP = "_"
+_HEADINGS = {field: field for field in _FIELDS} | {
+    "from": "source",
+    "payer": "source",
+    "customer": "source",
+    "to": "target",
+    "payee": "target",
+    "merchant": "target",
+    "time": "timestamp",
+}
+# A comma or a space may stand inside a value, so the rarer separators are tried first.
+_SEPARATORS = ("\t", ";", "|", ",")
+_SPACE = " "
+_ADVICE = "Name the columns in order with --columns, such as --columns _,source,target,amount"
+
+
+class LayoutError(Exception):
+    """The columns cannot be told apart. The message says what settles it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    separator: str
+    width: int
+    # The column of each of _FIELDS. An absent field points one past the last column.
+    positions: tuple[int, ...]
+    header: list[str] | None
+
+    def transaction(self, cells: list[str]) -> Transaction:
+        """Return the transaction in a row, or raise Rejected."""
+        # A stray separator shifts every value after it, so a row of another width is never read.
+        if len(cells) != self.width:
+            raise Rejected(
+                Reason.INVALID_ROW, f"expected {self.width} columns but found {len(cells)}"
+            )
+        source, target, amount, timestamp, id_, label = self.positions
+        padded = [*cells, ""]
+        return Transaction(
+            parse_id("source", padded[source]),
+            parse_id("target", padded[target]),
+            parse_amount(padded[amount]),
+            parse_timestamp(padded[timestamp]),
+            parse_id("id", padded[id_]) if padded[id_] else None,
+            parse_label(padded[label]),
+        )
+
+
+def split_rows(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
+    """Yield each row's trimmed cells. With `strict`, a stray quote raises csv.Error."""
+    if separator == _SPACE:
+        lines = (line.strip().replace("\t", _SPACE) for line in lines)
+    for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict):
+        yield [cell.strip() for cell in cells]
+
+
+def find_layout(sample: Sequence[str], columns: str | None) -> Layout:
+    """Work out the layout from a table's first lines and the user's `--columns`."""
+    separator, rows = _split_sample(sample)
+    header = next((row for row in rows if {"source", "target"} <= set(_named(row))), None)
+    width = len(header) if header else _usual_width(rows)
+    if width < 2:
+        raise LayoutError(
+            "found only one column. Separate source and target by a comma, tab, semicolon, "
+            "bar or space"
+        )
+    first, *rest = (row for row in rows if len(row) == width)
+    if header is None and not _has_digit(first) and set(_named(first)) != {_SKIP}:
+        header = first
+
+    names: Sequence[str]
+    if columns is not None:
+        names = _parse_columns(columns, width)
+    elif header is not None:
+        names = _header_names(header)
+    elif rest and not _has_digit(first) and _has_digit(rest[0]):
+        raise _unknown_header(first)
+    elif width > len(_DEFAULT_COLUMNS):
+        raise LayoutError(f"found {width} columns and no header. {_ADVICE}")
+    else:
+        names = _DEFAULT_COLUMNS[:width]
+    positions = tuple(names.index(field) if field in names else width for field in _FIELDS)
+    return Layout(separator, width, positions, header)
+
+
+def _split_sample(sample: Sequence[str]) -> tuple[str, list[list[str]]]:
+    for separator in (*_SEPARATORS, _SPACE):
+        rows = [row for row in split_rows(sample, separator, strict=False) if any(row)]
+        if 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            break
+    return separator, rows
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return widths.most_common(1)[0][0] if widths else 1
+
+
+def _named(row: list[str]) -> list[str]:
+    return [_HEADINGS.get(cell.lower(), _SKIP) for cell in row]
+
+
+def _has_digit(row: list[str]) -> bool:
+    return any(re.search(r"\d", cell) for cell in row)
+
+
+def _header_names(header: list[str]) -> list[str]:
+    names = _named(header)
+    if "source" not in names or "target" not in names:
+        raise _unknown_header(header)
+    for field in _FIELDS:
+        if names.count(field) > 1:
+            rivals = [cell for cell, name in zip(header, names, strict=True) if name == field]
+            raise LayoutError(f"each of the columns {rivals} could be the {field}. {_ADVICE}")
+    return names
+
+
+def _unknown_header(row: list[str]) -> LayoutError:
+    return LayoutError(f"{row} looks like a header but does not name source and target. {_ADVICE}")
+
+
+def _parse_columns(columns: str, width: int) -> list[str]:
+    names = [name.strip().lower() for name in columns.split(",")]
+    for name in names:
+        if name not in (*_FIELDS, _SKIP):
+            raise LayoutError(
+                f"--columns has the unknown name {name!r}. "
+                f"Use {', '.join(_FIELDS)}, or {_SKIP} to skip a column"
+            )
+        if name != _SKIP and names.count(name) > 1:
+            raise LayoutError(f"--columns names {name} twice")
+    if "source" not in names or "target" not in names:
+        raise LayoutError("--columns must name both source and target")
+    if len(names) > width:
+        raise LayoutError(f"--columns names {len(names)} columns, but the file has {width}")
+    return names
