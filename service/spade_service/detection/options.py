@@ -29,24 +29,18 @@ def _parse_duration(value: object) -> object:
 
 
 _Seconds = Annotated[float, Field(ge=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
-_Window = Annotated[float, Field(gt=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
-_Threshold = Annotated[float, Field(gt=0, le=_MAX_THRESHOLD)]
+_Length = Annotated[float, Field(gt=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
+_Window = Annotated[_Length | None, BeforeValidator(_parse_off)]
+_Density = Annotated[float, Field(ge=0.000001, le=_MAX_THRESHOLD)]
+_Threshold = Annotated[_Density | None, BeforeValidator(_parse_off)]
+
+_THRESHOLD_HELP = "The density at which a group is a ring, or off for the densest community."
 
 
-class DetectionOptions(BaseModel):
-    """Durations are held as seconds, and `off` as None."""
-
+class _GraphOptions(BaseModel):
     metric: Literal["dg", "dw", "fd"] = Field(
         default="dg",
         description="A transaction's weight: dg is 1, dw the amount, fd less for popular targets.",
-    )
-    threshold: Annotated[_Threshold | None, BeforeValidator(_parse_off)] = Field(
-        default=3.0,
-        description="The density at which a group is a ring, or off for the densest community.",
-    )
-    window: Annotated[_Window | None, BeforeValidator(_parse_off)] = Field(
-        default=3600.0,
-        description="How long a transaction counts, in event time: 90s, 10m, 1h, 7d, or off.",
     )
     bipartite: bool = Field(
         default=False,
@@ -54,7 +48,25 @@ class DetectionOptions(BaseModel):
     )
     repeats: Literal["sum", "once"] = Field(
         default="sum",
-        description="Whether each transaction of a pair adds weight, or the pair counts once.",
+        description="sum: each transaction adds weight. once: a pair of accounts counts once.",
+    )
+
+
+class WholeFileOptions(_GraphOptions):
+    """For one look at a whole file. `off` is held as None."""
+
+    threshold: _Threshold = Field(default=None, description=_THRESHOLD_HELP)
+    # Taken so that one set of settings serves every command.
+    window: _Window = Field(default=None, description="No effect here: the whole file counts.")
+
+
+class DetectionOptions(_GraphOptions):
+    """For a stream. Durations are held as seconds, and `off` as None."""
+
+    threshold: _Threshold = Field(default=3.0, description=_THRESHOLD_HELP)
+    window: _Window = Field(
+        default=3600.0,
+        description="How long a transaction counts, in event time: 90s, 10m, 1h, 7d, or off.",
     )
     grace: _Seconds = Field(
         default=60.0,

@@ -1,0 +1,117 @@
+"""Transactions in, alerts out. The service, the replay and the demo all run this."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from spade_core import Community, Outcome, Spade, Stats, TransactionError, WeightOverflowError
+from spade_service.detection.alerts import Alert
+from spade_service.detection.announcing import announce
+from spade_service.detection.options import DetectionOptions
+from spade_service.detection.prevention import Prevention, PreventionScorer
+from spade_service.detection.rings import RingTracker
+from spade_service.events.transaction import Reason, Rejected, Transaction
+
+_BENIGN, _URGENT, _DUPLICATE = Outcome.BENIGN, Outcome.URGENT, Outcome.DUPLICATE
+
+
+class PipelineStats(NamedTuple):
+    engine: Stats
+    open_rings: int
+    flagged_accounts: int
+    prevention: Prevention
+
+
+class Pipeline:
+    """Call `take` for each transaction and `answer` when `pending`, all from one thread."""
+
+    def __init__(self, options: DetectionOptions, now: Callable[[], float]) -> None:
+        """`now` gives the Unix time that alerts carry as `detected_at`."""
+        self._options = options
+        self._now = now
+        self._spade = Spade(
+            options.metric,
+            threshold=options.threshold,
+            window=options.window,
+            bipartite=options.bipartite,
+            repeats=options.repeats,
+        )
+        self._add = self._spade.add
+        self._rings = RingTracker(
+            self._spade.describe, bipartite=options.bipartite, grace=options.grace
+        )
+        self._scorer = PreventionScorer(self._rings)
+        self._densest: list[Community] = []
+        self._next_close: float | None = None
+
+    def take(self, transaction: Transaction) -> None:
+        """Add a transaction without answering, or raise Rejected and change nothing."""
+        try:
+            outcome = self._add(
+                transaction.source,
+                transaction.target,
+                transaction.amount,
+                transaction.timestamp,
+                transaction.id,
+            )
+        except TransactionError as error:
+            raise self._rejection(transaction, error) from None
+        if transaction.label is not None:
+            if outcome != _DUPLICATE:
+                self._scorer.score_labelled(transaction)
+        elif outcome == _BENIGN or outcome == _URGENT:  # noqa: SIM109 (no tuple on the hot path)
+            self._scorer.score_unlabelled(transaction)
+
+    @property
+    def pending(self) -> bool:
+        """Whether `answer` may have something to say."""
+        if self._spade.pending:
+            return True
+        return self._next_close is not None and self._next_close <= (self._spade.clock or 0.0)
+
+    @property
+    def clock(self) -> float | None:
+        """The newest timestamp taken."""
+        return self._spade.clock
+
+    def answer(self) -> list[Alert]:
+        """The alerts due for everything taken since the last answer, from one reorder."""
+        ended, current = self._changes()
+        clock = self._spade.clock
+        alerts = []
+        for change in self._rings.update(ended, current, clock):
+            alerts += announce(change, self._options, clock, self._now)
+            if change.type != "closed":
+                self._scorer.look_back(change.ring, self._horizon(clock))
+        self._next_close = self._rings.next_close
+        return alerts
+
+    def stats(self) -> PipelineStats:
+        return PipelineStats(
+            self._spade.stats(),
+            self._rings.open_rings,
+            self._rings.flagged_accounts,
+            self._scorer.counts(),
+        )
+
+    def _changes(self) -> tuple[list[Community], list[Community]]:
+        if self._options.threshold is not None:
+            return self._spade.ring_changes()
+        densest = self._spade.detect()
+        ended, self._densest = self._densest, [densest] if len(densest) else []
+        return ([], []) if ended == self._densest else (ended, self._densest)
+
+    def _horizon(self, clock: float | None) -> float:
+        window = self._options.window
+        return -math.inf if window is None or clock is None else clock - window
+
+    def _rejection(self, transaction: Transaction, error: TransactionError) -> Rejected:
+        if isinstance(error, WeightOverflowError):
+            return Rejected(Reason.WEIGHT_OVERFLOW, str(error))
+        if transaction.timestamp is None and self._options.window is not None:
+            return Rejected(
+                Reason.MISSING_FIELD, "timestamp is missing, which only --window off allows"
+            )
+        if transaction.amount is None and self._options.metric == "dw":
+            return Rejected(Reason.MISSING_FIELD, "amount is missing, and --metric dw needs it")
+        return Rejected(Reason.INVALID_FIELD, str(error))
