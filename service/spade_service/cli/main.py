@@ -2,22 +2,22 @@
 
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from spade_service.cli.alerts import alerts
+from spade_service.cli.demo import demo
+from spade_service.cli.detect import detect
 from spade_service.cli.options import Command, settings_of, with_settings
+from spade_service.cli.replay import replay
+from spade_service.cli.send import send
+from spade_service.cli.serve import serve
 from spade_service.cli.terminal import note, start_logging
 from spade_service.errors import UserError
 
-COMMANDS: list[Command] = [
-    getattr(import_module(f"spade_service.cli.{name}"), name)
-    for name in ("demo", "serve", "send", "alerts", "detect", "replay")
-    if find_spec(f"spade_service.cli.{name}")
-]
+COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay]
 
 
 def _show_version(wanted: bool) -> None:

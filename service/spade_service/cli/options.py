@@ -89,5 +89,7 @@ def _flag(name: str, field: FieldInfo) -> object:
         switch = typer.Option(f"{flag}/--no-{flag[2:]}", help=description, show_default=False)
         return Annotated[bool | None, switch]
     default = False if field.is_required() or field.default is None else str(field.default)
+    if isinstance(field.default, float):
+        default = f"{field.default:g}"
     option = typer.Option(flag, help=description, metavar="VALUE", show_default=default)
     return Annotated[str | None, option]

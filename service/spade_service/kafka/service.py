@@ -1,0 +1,146 @@
+"""The service's loop: hold a place in the group, run the shard, commit behind the alerts."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack
+
+from confluent_kafka import KafkaException
+
+from spade_service.detection.options import DetectionOptions
+from spade_service.detection.pipeline import Pipeline
+from spade_service.errors import UserError
+from spade_service.kafka.clients import POLL_SECONDS
+from spade_service.kafka.embedded import embedded_broker
+from spade_service.kafka.membership import Membership
+from spade_service.kafka.outbox import Outbox
+from spade_service.kafka.shard import Shard
+from spade_service.kafka.topics import Topics
+from spade_service.settings import ServiceSettings
+from spade_service.telemetry.health import Health, State
+from spade_service.telemetry.metrics import Metrics
+from spade_service.telemetry.server import serve_telemetry
+from spade_service.telemetry.tally import Tally
+
+log = logging.getLogger(__name__)
+
+# Whoever the group gives this partition owns the graph.
+_OWNER_PARTITION = 0
+# How often the group is served, offsets are committed and metrics are published.
+_TICK_SECONDS = 0.25
+_RETRY_SECONDS = 1.0
+
+
+def run_service(
+    settings: ServiceSettings, options: DetectionOptions, stop: threading.Event
+) -> None:
+    """Detect rings until `stop` is set; then deliver the last alerts, commit and leave."""
+    metrics, health = Metrics(), Health()
+    with ExitStack() as stack:
+        if settings.http != "off":
+            url = stack.enter_context(serve_telemetry(settings.http, metrics, health))
+            log.info("metrics at %s/metrics", url)
+        if settings.embedded:
+            brokers = stack.enter_context(embedded_broker())
+            settings = settings.model_copy(update={"brokers": brokers})
+            log.info("the embedded broker is up; reach it with --brokers %s", brokers)
+        Topics(settings).ensure([settings.topic, settings.alerts_topic, settings.dead_letter_topic])
+        _Replica(settings, options, stop, metrics, health).run()
+    log.info("stopped")
+
+
+class _Replica:
+    def __init__(
+        self,
+        settings: ServiceSettings,
+        options: DetectionOptions,
+        stop: threading.Event,
+        metrics: Metrics,
+        health: Health,
+    ) -> None:
+        self._settings = settings
+        self._options = options
+        self._stop = stop
+        self._metrics = metrics
+        self._health = health
+        self._tally = Tally()
+        self._outbox = Outbox(settings, stop)
+        self._membership = Membership(settings, self._on_release)
+        self._shard: Shard | None = None
+        self._rebalances_seen = 0
+
+    def run(self) -> None:
+        try:
+            while not self._stop.is_set():
+                try:
+                    self._tick()
+                except KafkaException as error:
+                    log.warning(
+                        "%s; starting again from the committed offsets", error.args[0].str()
+                    )
+                    self._drop_shard()
+                    time.sleep(_RETRY_SECONDS)
+            self._health.beat(State.STOPPING)
+            if not self._hand_over():
+                raise UserError(
+                    "stopped before the broker acknowledged every alert and dead letter; "
+                    "offsets stay before them, so the next start sends them"
+                )
+        finally:
+            # After a failure the shard may be in mid-batch. It goes before the group is left,
+            # because leaving would commit its offsets.
+            self._drop_shard()
+            self._membership.close()
+
+    def _tick(self) -> None:
+        self._membership.poll(0 if self._shard else POLL_SECONDS)
+        self._follow_assignment()
+        self._publish()
+        if (shard := self._shard) is None:
+            return
+        deadline = time.monotonic() + _TICK_SECONDS
+        while time.monotonic() < deadline and not self._stop.is_set():
+            shard.step()
+        # The wait is short, so a slow acknowledgement delays the commit and not the detection.
+        if self._outbox.flush(0.005) and (offsets := shard.offsets()):
+            self._membership.commit(offsets, wait=False)
+
+    def _follow_assignment(self) -> None:
+        if self._shard is None and _OWNER_PARTITION in self._membership.partitions:
+            self._outbox.connect()
+            pipeline = Pipeline(self._options, time.time)
+            self._shard = Shard(self._settings, pipeline, self._outbox, self._tally)
+            self._shard.find_partitions()
+        elif self._shard is not None and self._rebalances_seen != self._membership.rebalances:
+            # New partitions set off a rebalance.
+            self._shard.find_partitions()
+        self._rebalances_seen = self._membership.rebalances
+
+    def _publish(self) -> None:
+        if self._shard is None:
+            state = State.STANDBY if self._membership.joined else State.JOINING
+            self._metrics.publish(state, self._tally, None, {})
+        else:
+            state = State.REBUILDING if self._shard.rebuilding else State.ACTIVE
+            self._metrics.publish(state, self._tally, self._shard.stats(), self._shard.lag())
+        if state is not self._health.state:
+            log.info("this replica is %s", state)
+        self._health.beat(state)
+
+    def _on_release(self, partitions: set[int], in_good_order: bool) -> None:
+        if _OWNER_PARTITION in partitions:
+            if in_good_order:
+                self._hand_over()
+            self._drop_shard()
+
+    def _hand_over(self) -> bool:
+        """Commit all that was read, if the broker acknowledges all that it led to."""
+        delivered = self._outbox.flush(self._settings.broker_timeout)
+        if delivered and self._shard is not None and (offsets := self._shard.offsets()):
+            self._membership.commit(offsets, wait=True)
+        return delivered
+
+    def _drop_shard(self) -> None:
+        shard, self._shard = self._shard, None
+        if shard is not None:
+            shard.close()

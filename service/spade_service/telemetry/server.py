@@ -1,0 +1,80 @@
+"""Serves /metrics, /healthz and /readyz."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from socketserver import ThreadingMixIn
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
+from prometheus_client.registry import Collector
+
+from spade_service.errors import UserError
+from spade_service.settings import split_address
+from spade_service.telemetry.health import Health
+
+log = logging.getLogger(__name__)
+
+
+class _Handler(WSGIRequestHandler):
+    # A client that connects and says nothing must not hold a thread for good.
+    timeout = 10
+
+    def log_message(self, format: str, *args: Any) -> None:
+        log.debug(format, *args)
+
+
+class _Server(ThreadingMixIn, WSGIServer):
+    daemon_threads = True
+
+    def __init__(self, host: str, port: int) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        log.debug("dropped the connection of %s", client_address, exc_info=True)
+
+
+def _application(metrics: Collector, health: Health) -> WSGIApplication:
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    ProcessCollector(registry=registry)
+    exposition = make_wsgi_app(registry)
+
+    def route(environ: WSGIEnvironment, start_response: StartResponse) -> Any:
+        path = environ["PATH_INFO"]
+        if path == "/metrics":
+            return exposition(environ, start_response)
+        if path in ("/healthz", "/readyz"):
+            good = health.alive if path == "/healthz" else health.ready
+            status = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
+            text = health.state.value if health.alive else "stalled"
+        else:
+            status, text = HTTPStatus.NOT_FOUND, "try /metrics, /healthz or /readyz"
+        start_response(f"{status.value} {status.phrase}", [("Content-Type", "text/plain")])
+        return [f"{text}\n".encode()]
+
+    return route
+
+
+@contextmanager
+def serve_telemetry(address: str, metrics: Collector, health: Health) -> Iterator[str]:
+    """Listen on `HOST:PORT` in the background, and yield the URL."""
+    try:
+        server = _Server(*split_address(address))
+    except OSError as error:
+        raise UserError(
+            f"cannot listen on {address} ({error.strerror}); give another --http, or --http off"
+        ) from error
+    with server:
+        server.set_app(_application(metrics, health))
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield f"http://{address.rpartition(':')[0]}:{server.server_port}"
+        finally:
+            server.shutdown()

@@ -1,0 +1,62 @@
+import re
+from http.client import HTTPConnection
+from pathlib import Path
+
+import pytest
+
+from spade_service.detection.options import DetectionOptions
+from spade_service.detection.pipeline import Pipeline
+from spade_service.errors import UserError
+from spade_service.telemetry.health import Health, State
+from spade_service.telemetry.metrics import Metrics
+from spade_service.telemetry.server import serve_telemetry
+from spade_service.telemetry.tally import Tally
+
+
+def get(url, path):
+    connection = HTTPConnection(url.removeprefix("http://"), timeout=10)
+    try:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+    finally:
+        connection.close()
+
+
+@pytest.mark.parametrize(
+    ("state", "silence", "healthz", "readyz"),
+    [
+        (State.JOINING, 0, 200, 503),
+        (State.REBUILDING, 0, 200, 503),
+        (State.ACTIVE, 0, 200, 200),
+        (State.STANDBY, 0, 200, 200),
+        (State.STOPPING, 0, 200, 503),
+        (State.ACTIVE, 61, 503, 503),
+    ],
+)
+def test_health_follows_the_loops_state_and_progress(state, silence, healthz, readyz):
+    clock = [0]
+    health = Health(lambda: clock[0])
+    health.beat(state)
+    clock[0] += silence
+    with serve_telemetry("127.0.0.1:0", Metrics(), health) as url:
+        assert (get(url, "/healthz")[0], get(url, "/readyz")[0]) == (healthz, readyz)
+        assert get(url, "/")[0] == 404
+
+
+def test_taken_port_is_a_user_error():
+    with (
+        serve_telemetry("127.0.0.1:0", Metrics(), Health()) as url,
+        pytest.raises(UserError, match=r"cannot listen on 127.0.0.1:\d+ .*--http"),
+        serve_telemetry(url.removeprefix("http://"), Metrics(), Health()),
+    ):
+        pass
+
+
+def test_docs_list_exactly_the_metrics_that_are_served():
+    metrics = Metrics()
+    metrics.publish(State.ACTIVE, Tally(), Pipeline(DetectionOptions(), float).stats(), {})
+    with serve_telemetry("127.0.0.1:0", metrics, Health()) as url:
+        served = set(re.findall(r"^# TYPE (spade_\w+)", get(url, "/metrics")[1], re.M))
+    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    assert served == set(re.findall(r"^\| `(spade_\w+)`", page, re.M))

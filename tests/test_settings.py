@@ -1,0 +1,76 @@
+import pytest
+
+from spade_service.errors import UserError
+from spade_service.settings import AlertSettings, ServiceSettings, SettingSources, split_address
+
+
+def build(flags=None, environment=None, file=None, model=ServiceSettings):
+    sources = SettingSources(ServiceSettings.model_fields, flags or {}, environment or {}, file)
+    return sources.build(model)
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "spade.toml"
+
+
+def test_flag_outranks_variable_which_outranks_file(file):
+    file.write_text('topic = "file"\ngroup = "file"\nalerts-topic = "file"')
+    settings = build(
+        {"topic": "flag", "group": None}, {"SPADE_TOPIC": "env", "SPADE_GROUP": "env"}, file
+    )
+    assert (settings.topic, settings.group, settings.alerts_topic) == ("flag", "env", "file")
+    assert settings.dead_letter_topic == "transactions-dead-letter"
+
+
+def test_flag_turns_off_what_a_variable_turned_on():
+    assert build(environment={"SPADE_EMBEDDED": "true"}).embedded
+    assert not build({"embedded": False}, {"SPADE_EMBEDDED": "true"}).embedded
+
+
+def test_file_may_hold_the_settings_of_another_command(file):
+    file.write_text('group = "g"\nalerts_topic = "a"')
+    assert build(file=file, model=AlertSettings).alerts_topic == "a"
+
+
+def test_every_wrong_value_is_named_with_its_origin(file):
+    file.write_text("broker_timeout = 0")
+    with pytest.raises(UserError) as raised:
+        build({"topic": "a b"}, {"SPADE_HTTP": "9464"}, file)
+    for origin in ("--topic is 'a b'", "SPADE_HTTP is '9464'", f"broker_timeout in {file} is 0"):
+        assert origin in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b'topci = "t"', "unknown setting 'topci'; did you mean topic"),
+        (b"\ntopic = ", "not valid TOML.*"),
+        (b"\xff\xfe", "not valid TOML"),
+        (None, "cannot read the settings file"),
+    ],
+)
+def test_bad_file_is_refused_with_its_cause(file, content, message):
+    if content is not None:
+        file.write_bytes(content)
+    with pytest.raises(UserError, match=message):
+        build(file=file)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"dead_letter_topic": "transactions"}, "three different topics"),
+        ({"embedded": True, "brokers": "127.0.0.1:1"}, "not both"),
+        ({"brokers": "127.0.0.1:1,127.0.0.1"}, "HOST:PORT"),
+        ({"http": "127.0.0.1:70000"}, "HOST:PORT"),
+        ({"broker_timeout": "nan"}, "--broker-timeout"),
+    ],
+)
+def test_unusable_settings_are_refused(flags, message):
+    with pytest.raises(UserError, match=message):
+        build(flags)
+
+
+def test_ipv6_host_loses_its_brackets():
+    assert split_address("[::1]:9464") == ("::1", 9464)
