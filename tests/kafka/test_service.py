@@ -3,10 +3,12 @@
 import json
 import re
 import subprocess
+from contextlib import ExitStack
 
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
+from spade_service.kafka.embedded import embedded_broker
 from tests.support.broker import Broker, unique_name
 from tests.support.commands import SPADE, clean_environment, serving
 from tests.support.topics import produce, read_json, read_topic
@@ -111,6 +113,7 @@ def test_one_replica_reads_all_partitions_and_the_standby_takes_over(kafka):
         wait_until(lambda: other.metric("spade_open_rings") == 1, "the ring")
         assert other.metric("spade_graph_transactions") == 6
         assert other.stop() == 0
+        assert "gave up" not in first.log() + second.log()
     assert [flagged(alert) for alert in read_json(kafka, first.alerts_topic)] == ["ab"]
 
 
@@ -184,6 +187,17 @@ def test_refused_alert_stops_the_service_with_offsets_before_it(kafka):
         assert f"error: the topic {alerts} refused a record" in service.log()
         assert "Traceback" not in service.log()
     assert committed(kafka, service) < 6
+
+
+def test_service_outlives_its_broker_and_still_stops():
+    with ExitStack() as broker:
+        address = broker.enter_context(embedded_broker())
+        with serving(Broker(address, embedded=True), "t", "--broker-timeout=2") as service:
+            broker.close()
+            wait_until(lambda: "retrying" in service.log(), "the outage to be logged")
+            assert service.get("/healthz")[0] == 200
+            assert service.stop() == 0
+            assert "Traceback" not in service.log()
 
 
 def test_embedded_service_names_its_broker_and_finds_a_ring(tmp_path):

@@ -1,15 +1,12 @@
 """A replica's place in the consumer group, which decides who owns the graph."""
 
-import logging
 from collections.abc import Callable, Mapping
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
 from spade_service.errors import UserError
 from spade_service.kafka.clients import finish_within, new_consumer, report
 from spade_service.settings import ServiceSettings
-
-log = logging.getLogger(__name__)
 
 # A start after a crash waits this long for the group to give up on the dead replica.
 _SESSION_MS = 10_000
@@ -70,26 +67,17 @@ class Membership:
             )
         report(error)
 
-    def commit(self, offsets: Mapping[int, int], *, wait: bool) -> None:
-        """Store the next offset to read of each partition. A later call repeats a failed one."""
-        if wait:
-            finish_within(
-                self._settings.broker_timeout,
-                "committing offsets",
-                lambda: self._commit_now(offsets),
-            )
-        elif offsets != self._committed:
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Store the next offset to read of each partition. A later call repeats a failed one.
+
+        It does not wait: the client finishes its commits before it rejoins or leaves the group.
+        """
+        if offsets and offsets != self._committed:
             self._committed = offsets
             self._consumer.commit(offsets=self._positions(offsets), asynchronous=True)
 
     def close(self) -> None:
         finish_within(self._settings.broker_timeout, "leaving the group", self._consumer.close)
-
-    def _commit_now(self, offsets: Mapping[int, int]) -> None:
-        try:
-            self._consumer.commit(offsets=self._positions(offsets), asynchronous=False)
-        except KafkaException as error:
-            log.warning("offsets not committed, so alerts may repeat: %s", error.args[0].str())
 
     def _positions(self, offsets: Mapping[int, int]) -> list[TopicPartition]:
         return [TopicPartition(self._settings.topic, *position) for position in offsets.items()]

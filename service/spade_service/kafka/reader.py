@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import KafkaException, Message, TopicPartition
 
 from spade_service.kafka.clients import POLL_SECONDS, finish_within, new_consumer
 from spade_service.settings import ServiceSettings
@@ -37,10 +37,14 @@ class Reader:
     def survey(self) -> dict[int, Extent]:
         """Ask the broker about the partitions that are not being read. Raises KafkaException."""
         topic, timeout = self._settings.topic, self._settings.broker_timeout
-        numbers = self._consumer.list_topics(topic, timeout=timeout).topics[topic].partitions
-        unread = [TopicPartition(topic, number) for number in numbers if number not in self._starts]
+        metadata = self._consumer.list_topics(topic, timeout=timeout).topics[topic]
+        if metadata.error is not None:
+            raise KafkaException(metadata.error)
+        unread = [TopicPartition(topic, new) for new in metadata.partitions.keys() - self._starts]
         extents = {}
         for each in self._consumer.committed(unread, timeout=timeout) if unread else []:
+            if each.error is not None:
+                raise KafkaException(each.error)
             first, end = self._consumer.get_watermark_offsets(each, timeout=timeout)
             extents[each.partition] = Extent(first, end, each.offset if each.offset >= 0 else None)
         return extents

@@ -102,8 +102,8 @@ class _Replica:
         while time.monotonic() < deadline and not self._stop.is_set():
             shard.step()
         # The wait is short, so a slow acknowledgement delays the commit and not the detection.
-        if self._outbox.flush(0.005) and (offsets := shard.offsets()):
-            self._membership.commit(offsets, wait=False)
+        if self._outbox.flush(0.005):
+            self._membership.commit(shard.offsets())
 
     def _follow_assignment(self) -> None:
         if self._shard is None and _OWNER_PARTITION in self._membership.partitions:
@@ -128,7 +128,7 @@ class _Replica:
         self._health.beat(state)
 
     def _on_release(self, partitions: set[int], in_good_order: bool) -> None:
-        if _OWNER_PARTITION in partitions:
+        if self._shard is not None and _OWNER_PARTITION in partitions:
             if in_good_order:
                 self._hand_over()
             self._drop_shard()
@@ -136,8 +136,8 @@ class _Replica:
     def _hand_over(self) -> bool:
         """Commit all that was read, if the broker acknowledges all that it led to."""
         delivered = self._outbox.flush(self._settings.broker_timeout)
-        if delivered and self._shard is not None and (offsets := self._shard.offsets()):
-            self._membership.commit(offsets, wait=True)
+        if delivered and self._shard is not None:
+            self._membership.commit(self._shard.offsets())
         return delivered
 
     def _drop_shard(self) -> None:

@@ -23,7 +23,9 @@ class Topics:
     def __init__(self, settings: BrokerSettings) -> None:
         self._settings = settings
         self._errors: list[KafkaError] = []
-        self._admin = AdminClient({**client_config(settings), "error_cb": self._errors.append})
+        config = client_config(settings)
+        config["error_cb"] = self._errors.append
+        self._admin = AdminClient(config)
 
     def partition_counts(self) -> dict[str, int]:
         """How many partitions each topic has. Creates nothing."""
