@@ -67,6 +67,9 @@ class Service:
             if sample.name == name and labels.items() <= sample.labels.items()
         )
 
+    def wait_for_records(self, count):
+        wait_until(lambda: self.metric("spade_records_total") == count, f"{count} records")
+
     def is_ready(self):
         assert self.process.poll() is None, f"spade serve ended:\n{self.log()}"
         try:
