@@ -23,10 +23,6 @@ def flagged(alert):
     return "".join(sorted(account["id"] for account in alert["flagged"]))
 
 
-def wait_for_records(service, count):
-    wait_until(lambda: service.metric("spade_records_total") >= count, f"{count} records")
-
-
 def committed(broker, service):
     with Consumer({"bootstrap.servers": broker.address, "group.id": service.group}) as consumer:
         return consumer.committed([TopicPartition(service.topic, 0)], timeout=30)[0].offset
@@ -56,7 +52,7 @@ def test_ring_among_bad_records_is_announced_counted_and_committed(any_kafka):
         }
 
         produce(any_kafka, service.topic, payments("ab", 2, label=True))
-        wait_for_records(service, 10)
+        service.wait_for_records(10)
         for outcome, count in {"accepted": 8, "tombstone": 1, "dead_letter": 1}.items():
             assert service.metric("spade_records_total", outcome=outcome) == count
         for name in ("edges_total", "graph_transactions", "latency_seconds_count"):
@@ -74,13 +70,13 @@ def test_restart_finishes_a_half_built_ring_and_repeats_only_standing_ones(kafka
         read_topic(kafka, first.alerts_topic, at_least=1)
         standing = payments("cd", 6, timestamp=10_000, label=True)
         produce(kafka, first.topic, [b"bad", *standing, *payments("ab", 5, timestamp=10_000)], 2)
-        wait_for_records(first, 18)
+        first.wait_for_records(18)
         assert first.stop() == 0
     before = len(read_topic(kafka, first.alerts_topic))
     produce(kafka, first.topic, payments("ab", 1, timestamp=10_001))
 
     with serving_like(kafka, first) as second:
-        wait_for_records(second, 1)
+        second.wait_for_records(1)
         assert second.metric("spade_rebuilt_records_total") == 17
         assert second.metric("spade_graph_transactions") == 12
         assert second.metric("spade_suspicious_transactions_total", basis="label") == 0
@@ -154,14 +150,14 @@ def test_aborted_records_and_markers_leave_no_lag_and_do_not_stall_a_rebuild(kaf
 def test_records_deleted_unread_are_reported_with_their_number(kafka):
     with serving(kafka, kafka.create_topic()) as first:
         produce(kafka, first.topic, payments("ab", 2))
-        wait_for_records(first, 2)
+        first.wait_for_records(2)
         assert first.stop() == 0
     produce(kafka, first.topic, payments("cd", 4))
     admin = AdminClient({"bootstrap.servers": kafka.address})
     for deletion in admin.delete_records([TopicPartition(first.topic, 0, 5)]).values():
         deletion.result(30)
     with serving_like(kafka, first) as second:
-        wait_for_records(second, 1)
+        second.wait_for_records(1)
         assert second.metric("spade_lost_offsets_total") == 3
         assert "partition 0 lost 3 offsets (2 to 4)" in second.log()
 

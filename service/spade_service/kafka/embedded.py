@@ -4,9 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from confluent_kafka import Producer
+from confluent_kafka.admin import ClusterMetadata
 
 # The cluster answers from memory; only a machine under heavy load takes more than a moment.
 _START_SECONDS = 30.0
+
+
+def is_embedded(cluster: ClusterMetadata) -> bool:
+    """Whether the cluster is an embedded broker, of this process or another."""
+    return str(cluster.cluster_id).startswith("mockCluster")
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from spade_service.settings import ServiceSettings
 
 # Bounds how long the first record of a backlog waits for its answer.
 _BATCH_RECORDS = 2_000
+# Kafka answers a waiting fetch as soon as a record comes; the embedded broker sits out the wait.
+_EMBEDDED_CONFIG = {"fetch.wait.max.ms": 1}
 
 
 class Extent(NamedTuple):
@@ -30,8 +32,12 @@ class Reader:
         self._consumer = new_consumer(
             settings,
             settings.group,
-            # Any other policy would skip deleted records without a word.
-            {"auto.offset.reset": "error", "enable.partition.eof": report_ends},
+            {
+                # Any other policy would skip deleted records without a word.
+                "auto.offset.reset": "error",
+                "enable.partition.eof": report_ends,
+                **(_EMBEDDED_CONFIG if settings.embedded else {}),
+            },
         )
 
     def survey(self) -> dict[int, Extent]:

@@ -72,7 +72,12 @@ def send_transactions(settings: InputSettings, transactions: Iterable[Transactio
                     producer.poll(POLL_SECONDS)
             if failures:
                 break
-            producer.poll(0)
+            if acknowledged:
+                producer.poll(0)
+            else:
+                # A new producer waits half a second for its id. Records that queued behind the
+                # first would show that wait as the service's latency.
+                producer.flush()
     except KafkaException as error:
         failures.append(error.args[0])
     except UserError as error:

@@ -11,7 +11,7 @@ from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
 from spade_service.errors import UserError
 from spade_service.kafka.clients import POLL_SECONDS
-from spade_service.kafka.embedded import embedded_broker
+from spade_service.kafka.embedded import embedded_broker, is_embedded
 from spade_service.kafka.membership import Membership
 from spade_service.kafka.outbox import Outbox
 from spade_service.kafka.shard import Shard
@@ -44,9 +44,16 @@ def run_service(
             brokers = stack.enter_context(embedded_broker())
             settings = settings.model_copy(update={"brokers": brokers})
             log.info("the embedded broker is up; reach it with --brokers %s", brokers)
-        Topics(settings).ensure([settings.topic, settings.alerts_topic, settings.dead_letter_topic])
+        settings = _prepare_cluster(settings)
         _Replica(settings, options, stop, metrics, health).run()
     log.info("stopped")
+
+
+def _prepare_cluster(settings: ServiceSettings) -> ServiceSettings:
+    """Create the missing topics. `embedded` comes back true for another process's broker too."""
+    topics = Topics(settings)
+    topics.ensure([settings.topic, settings.alerts_topic, settings.dead_letter_topic])
+    return settings.model_copy(update={"embedded": is_embedded(topics.describe(settings.topic))})
 
 
 class _Replica:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, ClusterMetadata
 from confluent_kafka.cimpl import NewTopic
 
 from spade_service.errors import UserError
@@ -27,13 +27,16 @@ class Topics:
         config["error_cb"] = self._errors.append
         self._admin = AdminClient(config)
 
-    def partition_counts(self) -> dict[str, int]:
-        """How many partitions each topic has. Creates nothing."""
+    def describe(self, topic: str | None = None) -> ClusterMetadata:
+        """The cluster, with all its topics or with one. Naming a topic may create it."""
         try:
-            cluster = self._admin.list_topics(timeout=self._settings.broker_timeout)
+            return self._admin.list_topics(topic, timeout=self._settings.broker_timeout)
         except KafkaException as error:
             raise self._unreachable(error) from error
-        return {name: len(topic.partitions) for name, topic in cluster.topics.items()}
+
+    def partition_counts(self) -> dict[str, int]:
+        """How many partitions each topic has. Creates nothing."""
+        return {name: len(topic.partitions) for name, topic in self.describe().topics.items()}
 
     def ensure(self, names: Iterable[str]) -> None:
         """Create those that are missing, with the broker's default partitions and replicas."""
@@ -65,11 +68,7 @@ class Topics:
             time.sleep(POLL_SECONDS)
 
     def _is_usable(self, name: str) -> bool:
-        try:
-            cluster = self._admin.list_topics(name, timeout=self._settings.broker_timeout)
-        except KafkaException as error:
-            raise self._unreachable(error) from error
-        partitions = cluster.topics[name].partitions.values()
+        partitions = self.describe(name).topics[name].partitions.values()
         return bool(partitions) and all(partition.leader >= 0 for partition in partitions)
 
     def _unreachable(self, error: KafkaException) -> UserError:
