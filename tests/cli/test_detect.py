@@ -49,6 +49,12 @@ def test_bad_rows_go_to_standard_error_and_escapes_stay_text(tmp_path):
     assert "7 bad rows" in result.stderr
 
 
+def test_id_that_the_terminal_cannot_encode_is_escaped(tmp_path):
+    path = tmp_path / "edges.csv"
+    path.write_bytes("José,m1\n".encode())
+    assert "Jos\\xe9" in run_spade("detect", path, env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
 def test_repeated_id_counts_once(tmp_path):
     path = tmp_path / "edges.csv"
     path.write_text("id,source,target\n1,a,b\n2,a,b\n1,a,b\n")

@@ -52,6 +52,12 @@ def test_columns_outrank_a_header_which_is_not_read_as_a_transaction(read):
     assert read("from,to\na,b\n", "target,source") == ([Transaction("b", "a")], [])
 
 
+def test_unknown_header_under_columns_is_reported_and_not_read_as_accounts(read):
+    transactions, [bad_row] = read("seller,buyer\nm1,c1\n", "target,source")
+    assert transactions == [Transaction("c1", "m1")]
+    assert str(bad_row).startswith("line 1: looks like a header")
+
+
 def test_bad_rows_are_reported_by_line_and_the_rest_read(read):
     rows = ["# note", "stray", 'a,"b\nc",1', "a,b,12,5", "a,b,x", "#7,b,1", *["a,b,2"] * 4]
     transactions, bad_rows = read("\n".join(rows))

@@ -14,7 +14,7 @@ from spade_service.cli.options import Command, settings_of, with_settings
 from spade_service.cli.replay import replay
 from spade_service.cli.send import send
 from spade_service.cli.serve import serve
-from spade_service.cli.terminal import note, start_logging
+from spade_service.cli.terminal import escape_unencodable_output, note, start_logging
 from spade_service.errors import UserError
 
 COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay]
@@ -33,6 +33,7 @@ def _spade(
     ] = False,
 ) -> None:
     """Find fraud rings in a stream of transactions."""
+    escape_unencodable_output()
     start_logging()
 
 

@@ -1,5 +1,6 @@
 """What the commands write to a terminal: users' text stays text."""
 
+import io
 import logging
 import sys
 
@@ -9,6 +10,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def escape_unencodable_output() -> None:
+    """Spell a character that the terminal's encoding lacks as an escape, as standard error does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def note(message: str) -> None:

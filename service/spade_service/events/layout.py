@@ -38,6 +38,8 @@ class Layout:
     # The column of each of _FIELDS. An absent field points one past the last column.
     positions: tuple[int, ...]
     header: list[str] | None
+    # A first row that may be a header with unknown headings, or a transaction.
+    doubtful: list[str] | None
 
     def transaction(self, cells: list[str]) -> Transaction:
         """Return the transaction in a row, or raise Rejected."""
@@ -45,6 +47,11 @@ class Layout:
         if len(cells) != self.width:
             raise Rejected(
                 Reason.INVALID_ROW, f"expected {self.width} columns but found {len(cells)}"
+            )
+        if cells == self.doubtful:
+            raise Rejected(
+                Reason.INVALID_ROW,
+                "looks like a header; if it is a transaction, put a header above it",
             )
         source, target, amount, timestamp, id_, label = self.positions
         padded = [*cells, ""]
@@ -79,20 +86,21 @@ def find_layout(sample: Sequence[str], columns: str | None) -> Layout:
     first, *rest = (row for row in rows if len(row) == width)
     if header is None and not _has_digit(first) and set(_named(first)) != {_SKIP}:
         header = first
+    unlike_the_rest = header is None and rest and not _has_digit(first) and _has_digit(rest[0])
 
     names: Sequence[str]
     if columns is not None:
         names = _parse_columns(columns, width)
     elif header is not None:
         names = _header_names(header)
-    elif rest and not _has_digit(first) and _has_digit(rest[0]):
+    elif unlike_the_rest:
         raise _unknown_header(first)
     elif width > len(_DEFAULT_COLUMNS):
         raise LayoutError(f"found {width} columns and no header. {_ADVICE}")
     else:
         names = _DEFAULT_COLUMNS[:width]
     positions = tuple(names.index(field) if field in names else width for field in _FIELDS)
-    return Layout(separator, width, positions, header)
+    return Layout(separator, width, positions, header, first if unlike_the_rest else None)
 
 
 def _split_sample(sample: Sequence[str]) -> tuple[str, list[list[str]]]:
