@@ -161,7 +161,7 @@ def test_rings_need_a_threshold():
     ("row", "error"),
     [
         (("a",), TransactionError),
-        (("a", "b", 1, 500, "extra"), TransactionError),
+        (("a", "b", 1, 500, "t-1", {}, "extra"), TransactionError),
         ((None, "b", 1, 500), TransactionError),
         (("a", 1.5, 1, 500), TransactionError),
         (("a", "b", "much", 500), TransactionError),
