@@ -1,0 +1,31 @@
+"""Finds the dense communities of a transaction graph, and keeps them exact as it changes."""
+
+from spade_core._community import Community
+from spade_core._views import Graph
+from spade_core.errors import (
+    BusyError,
+    SpadeError,
+    TransactionError,
+    TransactionTypeError,
+    WeightOverflowError,
+)
+from spade_core.spade import Spade
+from spade_core.values import AccountId, Edge, ESusp, Member, Outcome, Stats, VSusp
+
+__all__ = [
+    "AccountId",
+    "BusyError",
+    "Community",
+    "ESusp",
+    "Edge",
+    "Graph",
+    "Member",
+    "Outcome",
+    "Spade",
+    "SpadeError",
+    "Stats",
+    "TransactionError",
+    "TransactionTypeError",
+    "VSusp",
+    "WeightOverflowError",
+]

@@ -1,0 +1,109 @@
+"""Stages many transactions, a chunk at a time, so that their cache misses overlap."""
+
+cimport cython
+from libc.math cimport isnan
+from libc.stdint cimport int64_t, uint32_t
+
+from spade_core._ledger cimport NO_TIME, Ledger
+from spade_core._names cimport Probe, probe_to_python
+from spade_core._native cimport NONE, check_signals, prefetch, slot_t
+from spade_core._units cimport seconds_to_time
+
+from spade_core._tables import Columns, as_row
+from spade_core.errors import TransactionError
+
+
+cdef inline void warm_account(Ledger ledger, Probe* probe) noexcept nogil:
+    cdef uint32_t probes = 0
+    cdef slot_t slot = ledger.names.table.candidate(probe.digest, &probes)
+    if slot != NONE:
+        prefetch(&ledger.names.names[slot])
+        prefetch(&ledger.accounts[slot].total)
+        prefetch(&ledger.accounts[slot].forward)
+
+
+@cython.final
+cdef class Batch:
+    def __cinit__(self, Intake intake):
+        self.intake = intake
+        self.given = [None] * CHUNK
+
+    cdef int stage(self, object edges) except -1:
+        """Takes Columns, or an iterable of rows."""
+        if isinstance(edges, Columns):
+            self._stage_columns(edges)
+        else:
+            self._stage_rows(edges)
+        return self._flush()
+
+    cdef int _stage_rows(self, object rows) except -1:
+        cdef tuple row
+        cdef Py_ssize_t length
+        for given in rows:
+            if isinstance(given, tuple) and 2 <= len(<tuple>given) <= 6:
+                row = <tuple>given
+            else:
+                row = as_row(given, self.staged + self.waiting)
+            length = len(row)
+            self.given[self.waiting] = row
+            try:
+                self.intake.read(&self.rows[self.waiting], row[0], row[1],
+                                 row[2] if length > 2 else 1.0, row[3] if length > 3 else None,
+                                 row[4] if length > 4 else None)
+            except TransactionError as error:
+                error.locate(self.staged + self.waiting, row[0], row[1])
+                raise
+            self.waiting += 1
+            if self.waiting == CHUNK:
+                self._flush()
+        return 0
+
+    cdef int _stage_columns(self, object columns) except -1:
+        cdef const int64_t[:] sources = columns.sources, targets = columns.targets
+        cdef const double[:] amounts = columns.amounts, seconds = columns.seconds
+        cdef const int64_t[:] times = columns.microseconds
+        cdef Ledger ledger = self.intake.ledger
+        cdef Py_ssize_t index
+        cdef Row* row
+        for index in range(sources.shape[0]):
+            row = &self.rows[self.waiting]
+            ledger.names.probe_integer(&row.source, sources[index], 0)
+            ledger.names.probe_integer(&row.target, targets[index], self.intake.target_side)
+            ledger.names.table.warm(row.source.digest)
+            ledger.names.table.warm(row.target.digest)
+            row.amount = 1 if amounts is None else amounts[index]
+            row.time = NO_TIME if times is None else times[index]
+            if seconds is not None and not isnan(seconds[index]):
+                try:
+                    row.time = seconds_to_time(seconds[index])
+                except TransactionError as error:
+                    error.locate(index, sources[index], targets[index])
+                    raise
+            self.waiting += 1
+            if self.waiting == CHUNK:
+                self._flush()
+        return 0
+
+    cdef int _flush(self) except -1:
+        cdef Py_ssize_t index
+        cdef bint with_fields = self.intake.graph is not None
+        cdef tuple row
+        for index in range(self.waiting):
+            warm_account(self.intake.ledger, &self.rows[index].source)
+            warm_account(self.intake.ledger, &self.rows[index].target)
+        try:
+            for index in range(self.waiting):
+                row = <tuple>self.given[index] if with_fields else None
+                self.intake.stage(&self.rows[index],
+                                  row[5] if row is not None and len(row) == 6 else None)
+        except TransactionError as error:
+            error.locate(self.staged + index, probe_to_python(&self.rows[index].source),
+                         probe_to_python(&self.rows[index].target))
+            raise
+        self.staged += self.waiting
+        self.waiting = 0
+        if self.intake.borrowed:
+            self.intake.borrowed.clear()
+        if self.staged % (512 * CHUNK) == 0:
+            check_signals()
+        return 0

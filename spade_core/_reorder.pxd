@@ -1,0 +1,28 @@
+cimport cython
+from libc.stdint cimport uint32_t
+
+from spade_core._core cimport Core
+from spade_core._native cimport Buffer, slot_t
+from spade_core._sequence cimport BLOCK_SIZE, Entry, Sequence
+
+
+@cython.final
+@cython.no_gc
+cdef class ReorderSeq:
+    cdef Core core
+    cdef Sequence sequence
+    cdef Buffer[Entry] pending      # The paper's T.
+    cdef Buffer[slot_t] old_order
+    cdef Buffer[uint32_t] greyed    # By block: the last run in which a node in it turned grey.
+    cdef uint32_t run_number
+    cdef size_t work                # Arcs read since signals were last looked at.
+    cdef Entry peeled[BLOCK_SIZE]   # On their way to the new sequence.
+    cdef uint32_t peeled_count
+
+    cdef int run(self) except -1 nogil
+    cdef bint _is_white_run(self, slot_t block) noexcept nogil
+    cdef int _scan(self, slot_t block) except -1 nogil
+    cdef int _make_pending(self, Entry entry) except -1 nogil
+    cdef int _peel_pending(self) except -1 nogil
+    cdef int _peel(self, Entry* entry) except -1 nogil
+    cdef int _flush(self) except -1 nogil

@@ -1,0 +1,129 @@
+"""ReorderSeq, the paper's batch reordering (its Algorithm 2).
+
+The old sequence is scanned once. The nodes not yet peeled are those still to be scanned and those
+in the pending queue, whose weights are exact. An old entry is a lower bound for every node from
+there on, since it was the lightest of them; `_losses` marks the entries where that has stopped
+being true.
+"""
+
+cimport cython
+
+from spade_core._core cimport Arc, Node
+from spade_core._native cimport check_signals
+from spade_core._queue cimport queue_lighten, queue_pop, queue_push
+from spade_core._sequence cimport BLOCK_BITS, UNSAFE, WHITE, Block, Mark, peels_before
+
+
+@cython.final
+@cython.no_gc
+cdef class ReorderSeq:
+    def __cinit__(self, Core core):
+        self.core = core
+        self.sequence = core.sequence
+
+    cdef int run(self) except -1 nogil:
+        cdef size_t index
+        cdef slot_t node, block
+        self.run_number += 1
+        self.greyed.extend(self.sequence.blocks.size, 0)
+        self.old_order.size = 0
+        self.old_order.swap(self.sequence.order)
+        while self.core.entrants.size:
+            node = self.core.entrants.pop()
+            self._make_pending(Entry(self.core.nodes[node].total, self.core.nodes[node].rank, node))
+        for index in range(self.old_order.size):
+            block = self.old_order[index]
+            if self._is_white_run(block):
+                self._flush()
+                self.sequence.append_block(block)
+            else:
+                self._scan(block)
+        while self.pending.size:
+            self._peel_pending()
+        self._flush()
+        self.core.changed = False
+        return 0
+
+    cdef inline bint _is_white_run(self, slot_t slot) noexcept nogil:
+        """Whether every entry of the block would fall under case 2(b)."""
+        cdef Block* block = &self.sequence.blocks[slot]
+        cdef Entry* entries
+        cdef uint32_t index
+        if block.coloured:
+            return False
+        if self.pending.size == 0:
+            return True
+        if peels_before(&self.pending[0], &block.peak):
+            return False
+        if self.greyed[slot] == self.run_number:
+            entries = self.sequence.first_entry(slot)
+            for index in range(block.count):
+                if self.sequence.marks[entries[index].node].extra:
+                    return False
+        return True
+
+    cdef int _scan(self, slot_t block) except -1 nogil:
+        cdef Entry entries[BLOCK_SIZE]
+        cdef int count = self.sequence.take_block(block, entries), index
+        cdef Entry* entry
+        cdef Mark* mark
+        cdef Node* node
+        for index in range(count):
+            entry = &entries[index]
+            mark = &self.sequence.marks[entry.node]
+            if mark.colour != UNSAFE:
+                # Case 1: the lightest pending node is lighter than all that is left to scan.
+                while self.pending.size and peels_before(&self.pending[0], entry):
+                    self._peel_pending()
+            if mark.colour == WHITE and mark.extra == 0:
+                # Case 2(b): white, so its entry is exact, and nothing is lighter.
+                self._peel(entry)
+            else:
+                # Case 2(a): black or grey. Its weight is recovered, and it waits its turn.
+                node = &self.core.nodes[entry.node]
+                self._make_pending(
+                    Entry(entry.weight + node.gain + mark.extra, node.rank, entry.node))
+                node.gain = 0
+        return 0
+
+    cdef inline int _make_pending(self, Entry entry) except -1 nogil:
+        cdef Mark* marks = self.sequence.marks.data
+        cdef uint32_t* greyed = self.greyed.data
+        cdef uint32_t run_number = self.run_number
+        cdef Arc* arc = self.core.nodes[entry.node].arcs
+        cdef Arc* end = arc + self.core.nodes[entry.node].degree
+        while arc != end:
+            marks[arc.node].extra += arc.weight
+            greyed[marks[arc.node].place >> BLOCK_BITS] = run_number
+            arc += 1
+        return queue_push(&self.pending, marks, entry)
+
+    cdef inline int _peel_pending(self) except -1 nogil:
+        cdef Mark* marks = self.sequence.marks.data
+        cdef Entry entry = queue_pop(&self.pending, marks)
+        cdef Arc* arc = self.core.nodes[entry.node].arcs
+        cdef Arc* end = arc + self.core.nodes[entry.node].degree
+        self.work += end - arc + 16
+        while arc != end:
+            marks[arc.node].extra -= arc.weight
+            if marks[arc.node].colour >= 0:
+                queue_lighten(self.pending.data, marks, marks[arc.node].colour, arc.weight)
+            arc += 1
+        return self._peel(&entry)
+
+    cdef inline int _peel(self, Entry* entry) except -1 nogil:
+        self.peeled[self.peeled_count] = entry[0]
+        self.peeled_count += 1
+        if self.peeled_count == BLOCK_SIZE:
+            self._flush()
+        return 0
+
+    cdef inline int _flush(self) except -1 nogil:
+        if self.peeled_count:
+            self.sequence.append(self.peeled, self.peeled_count)
+            self.peeled_count = 0
+            self.greyed.extend(self.sequence.blocks.size, 0)
+            if self.work > 1 << 22:
+                self.work = 0
+                check_signals()
+        return 0

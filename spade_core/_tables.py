@@ -1,0 +1,166 @@
+"""Arrays, data frames and rows of any shape, brought to the two forms that the engine reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spade_core.errors import TransactionError, TransactionTypeError, shown
+
+_NAMES = ("source", "target", "amount", "timestamp", "id")
+_ROW = "(source, target[, amount[, timestamp[, id[, fields]]]])"
+_LARGEST_EXACT_FLOAT = 2**53
+_MAX_SECONDS = 4 * 10**12
+_SLICE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Transactions between integer ids. All columns have one length."""
+
+    sources: NDArray[np.int64]
+    targets: NDArray[np.int64]
+    amounts: NDArray[np.float64] | None = None
+    seconds: NDArray[np.float64] | None = None
+    microseconds: NDArray[np.int64] | None = None
+
+
+def as_row(given: object, index: int) -> tuple[Any, ...]:
+    """A row that is a list, an array or a mapping, as a tuple."""
+    if isinstance(given, Mapping) and "source" in given and "target" in given:
+        fields = {name: value for name, value in given.items() if name not in _NAMES}
+        optional = given.get("amount", 1.0), given.get("timestamp"), given.get("id")
+        return given["source"], given["target"], *optional, fields
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | set):
+        row = tuple(given)
+        if 2 <= len(row) <= 6:
+            return row
+    error = TransactionError(f"row {index} is {shown(given)}; expected {_ROW}")
+    error.row = index
+    raise error
+
+
+def normalize(edges: Any, with_fields: bool) -> Columns | Iterable[Any]:
+    """Columns where every value is a plain number; otherwise an iterable of rows."""
+    table = _as_table(edges)
+    if table is None:
+        if not isinstance(edges, Iterable) or isinstance(edges, str | bytes):
+            raise TransactionTypeError(f"edges is {shown(edges)}; expected rows {_ROW} or a table")
+        return edges
+    if len({column.shape for column in table.values()}) > 1 or table["source"].ndim != 1:
+        shapes = ", ".join(f"{name} {column.shape}" for name, column in table.items())
+        raise TransactionError(f"the columns must be flat and of one length, not {shapes}")
+    fields = {name: table[name] for name in table if with_fields and name not in _NAMES}
+    for name in ("source", "target"):
+        table[name] = _whole_ids(name, table[name])
+    if "timestamp" in table and table["timestamp"].dtype.kind == "M":
+        table["timestamp"] = _microseconds(table["timestamp"])
+    return (None if fields else _as_columns(table)) or _as_rows(table, fields)
+
+
+def _as_table(edges: Any) -> dict[Any, NDArray[Any]] | None:
+    if isinstance(edges, np.ndarray) and edges.dtype.names:
+        return _named({name: edges[name] for name in edges.dtype.names})
+    if isinstance(edges, np.ndarray) and edges.ndim == 2:
+        return _named(dict(enumerate(np.asarray(edges).T)))
+    if isinstance(edges, Mapping):
+        return _named(dict(edges))
+    if hasattr(edges, "columns"):
+        return _named({name: edges[name] for name in getattr(edges, "column_names", edges.columns)})
+    if isinstance(edges, tuple) and edges and all(hasattr(item, "__array__") for item in edges):
+        return _named(dict(enumerate(edges)))
+    return None
+
+
+def _named(columns: dict[Any, Any]) -> dict[Any, NDArray[Any]]:
+    """Goes by name if there is a source and a target, and by position if no name is known."""
+    if "source" not in columns or "target" not in columns:
+        misplaced = any(
+            name in _NAMES and name != due for name, due in zip(columns, _NAMES, strict=False)
+        )
+        if misplaced or not 2 <= len(columns) <= 4:
+            raise TransactionError(
+                f"the columns are {shown(list(columns))}; name two of them source and target, "
+                "or give two to four, in the order source, target, amount, timestamp"
+            )
+        columns = dict(zip(_NAMES, columns.values(), strict=False))
+    return {name: _as_array(column) for name, column in columns.items()}
+
+
+def _as_array(column: Any) -> NDArray[Any]:
+    if getattr(getattr(column, "dtype", None), "tz", None) is not None:
+        return np.asarray(column, dtype="datetime64[us]")
+    # NumPy would turn a list that mixes 7 and "7" into text.
+    return np.asarray(column, dtype=None if hasattr(column, "__array__") else object)
+
+
+def _whole_ids(name: str, ids: NDArray[Any]) -> NDArray[Any]:
+    """One array for ids and amounts holds the ids as floats."""
+    if ids.dtype.kind != "f":
+        return ids
+    limit = min(_LARGEST_EXACT_FLOAT, 2 ** (np.finfo(ids.dtype).nmant + 1))
+    wrong = np.flatnonzero(~(np.abs(ids) < limit) | (ids != np.floor(ids)))
+    if len(wrong):
+        error = TransactionTypeError(
+            f"row {wrong[0]}: the {name} {ids[wrong[0]]} is a float that holds no exact id"
+        )
+        error.row = int(wrong[0])
+        raise error
+    return ids.astype(np.int64)
+
+
+def _microseconds(times: NDArray[Any]) -> NDArray[Any]:
+    wrong = np.flatnonzero(
+        ~np.isnat(times) & (np.abs(times.astype("datetime64[s]").view(np.int64)) > _MAX_SECONDS)
+    )
+    if len(wrong):
+        raise TransactionError(f"row {wrong[0]}: the timestamp {times[wrong[0]]} is out of range")
+    return times.astype("datetime64[us]")
+
+
+def _as_columns(table: dict[Any, NDArray[Any]]) -> Columns | None:
+    sources, targets, amounts, times, ids = map(table.get, _NAMES)
+    if (
+        ids is not None
+        or not all(_fits_int64(table[name]) for name in ("source", "target"))
+        or (amounts is not None and amounts.dtype.kind not in "iuf")
+        or (times is not None and times.dtype.kind not in "iufM")
+    ):
+        return None
+    dated = times is not None and times.dtype.kind == "M"
+    return Columns(
+        np.asarray(sources, np.int64),
+        np.asarray(targets, np.int64),
+        None if amounts is None else np.asarray(amounts, np.float64),
+        None if times is None or dated else np.asarray(times, np.float64),
+        # NaT is the least int64, as is the engine's mark for a missing time.
+        times.view(np.int64) if times is not None and dated else None,
+    )
+
+
+def _fits_int64(ids: NDArray[Any]) -> bool:
+    return ids.dtype.kind == "i" or (ids.dtype.kind == "u" and ids.max(initial=0) < 2**63)
+
+
+def _as_rows(
+    table: dict[Any, NDArray[Any]], fields: dict[Any, NDArray[Any]]
+) -> Iterator[tuple[Any, ...]]:
+    """Built from iterators that run in C, so only `fields` costs a Python step for each row."""
+    columns = [
+        _values(table[name]) if name in table else repeat(1.0 if name == "amount" else None)
+        for name in _NAMES
+    ]
+    if fields:
+        extras = zip(*map(_values, fields.values()), strict=True)
+        columns.append(dict(zip(fields, extra, strict=True)) for extra in extras)
+    return zip(*columns, strict=False)
+
+
+def _values(column: NDArray[Any]) -> Iterator[Any]:
+    slices = (column[start : start + _SLICE].tolist() for start in range(0, len(column), _SLICE))
+    return chain.from_iterable(slices)

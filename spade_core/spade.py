@@ -1,0 +1,76 @@
+"""The detector: its options, checked, in front of the compiled engine."""
+
+from datetime import timedelta
+from numbers import Real
+from typing import ClassVar, Literal
+
+from spade_core._engine import Engine
+from spade_core._units import millionths
+from spade_core.errors import shown
+from spade_core.values import ESusp, VSusp
+
+METRICS = ("dg", "dw", "fd")
+_MAX_THRESHOLD = 9e12
+_MAX_WINDOW = 2e12
+
+
+class Spade(Engine):
+    """A transaction graph whose densest community and rings are always those of a fresh peel.
+
+    Use an instance from one thread at a time.
+
+    Args:
+        metric: A transaction's weight: "dg" 1, "dw" its amount, "fd" less for a popular target.
+        threshold: The density at which a group is a ring.
+        window: How long a transaction stays in the graph, in event time.
+        bipartite: Whether a source and a target with one id are two accounts.
+        repeats: "sum" adds up a pair's transactions; "once" counts the pair's first alone.
+        vsusp: `vsusp(account, graph)` gives the weight of an account as it enters.
+        esusp: `esusp(edge, graph)` gives the weight of a transaction, in place of the metric.
+        edge_grouping: False keeps the whole sequence in order, and buffers no benign edge.
+    """
+
+    _block_size: ClassVar[int] = 64
+
+    def __init__(
+        self,
+        metric: str = "fd",
+        threshold: float | None = None,
+        window: float | timedelta | None = None,
+        bipartite: bool = False,
+        repeats: Literal["sum", "once"] = "sum",
+        vsusp: VSusp | None = None,
+        esusp: ESusp | None = None,
+        edge_grouping: bool = True,
+    ) -> None:
+        if metric not in METRICS:
+            raise ValueError(f"metric is {shown(metric)}; use 'dg', 'dw' or 'fd', or pass esusp")
+        if repeats not in ("sum", "once"):
+            raise ValueError(f"repeats is {shown(repeats)}; use 'sum' or 'once'")
+        for name, function in (("vsusp", vsusp), ("esusp", esusp)):
+            if function is not None and not callable(function):
+                raise TypeError(f"{name} is {shown(function)}, which is not a function")
+        if isinstance(window, timedelta):
+            window = window.total_seconds()
+        super().__init__(
+            METRICS.index(metric),
+            _positive("threshold", threshold, _MAX_THRESHOLD),
+            _positive("window", window, _MAX_WINDOW),
+            bipartite,
+            repeats == "once",
+            vsusp,
+            esusp,
+            edge_grouping,
+            self._block_size,
+        )
+
+
+def _positive(name: str, value: object, limit: float) -> int:
+    """An option in millionths, where zero stands for None."""
+    if value is None:
+        return 0
+    if isinstance(value, bool) or not isinstance(value, Real) or not 1e-6 <= float(value) <= limit:
+        raise ValueError(
+            f"{name} is {shown(value)}; use a number from 0.000001 to {limit:g}, or None"
+        )
+    return millionths(float(value))
