@@ -11,7 +11,7 @@ from spade_core._names cimport (
     hold_name,
     name_to_python,
 )
-from spade_core._native cimport UNIT, total_to_python
+from spade_core._native cimport UNIT, from_millionths, total_to_python
 
 from fractions import Fraction
 
@@ -78,7 +78,7 @@ cdef class Community:
     @property
     def weight(self):
         """The weight of the members and of the transactions among them."""
-        return total_to_python(self.total) / <object>UNIT
+        return from_millionths(self.total)
 
     @property
     def members(self):

@@ -153,7 +153,7 @@ cdef class Engine:
             leave(self)
 
     def insert_edges(self, edges):
-        """InsertBatchEdges: adds rows or a table, all or none, and returns the densest community."""
+        """InsertBatchEdges: adds rows or a table, all or none; returns the densest community."""
         enter(self)
         try:
             add_many(self, edges, False)

@@ -168,6 +168,7 @@ cdef class Intake:
         return to_weight(weight)
 
     cdef inline int _check_room(self, slot_t account, weight_t prior, weight_t weight) except -1:
-        if weight > MAX_WEIGHT - (prior if account == NONE else self.ledger.accounts[account].total):
+        cdef weight_t total = prior if account == NONE else self.ledger.accounts[account].total
+        if weight > MAX_WEIGHT - total:
             raise WeightOverflowError("an account's weights would add up to more than 9.2e12")
         return 0

@@ -11,7 +11,7 @@ from spade_core._core cimport LOST_WEIGHT, Arc, Node
 from spade_core._native cimport NONE
 from spade_core._sequence cimport UNPLACED, UNSAFE, Entry, Mark, peels_before
 
-# A component up to this size is peeled afresh, which disturbs none of the components that it passes.
+# A component up to this size is peeled afresh, which disturbs none of the others that it passes.
 cdef size_t SMALL_COMPONENT = 1024
 
 
@@ -95,7 +95,7 @@ cdef class Losses:
             self.weight_to[self.sequence.block_of(arc.node)] += arc.weight
         # Block 0 stands for the entrants, which come before the head.
         lowest = Entry(node.total - self.weight_to[0], node.rank, slot)
-        for index in range(self.sequence.blocks[home].index + 1):
+        for index in range(<size_t>self.sequence.blocks[home].index + 1):
             block = self.sequence.order[index]
             running = lowest
             lowest.weight -= self.weight_to[block]

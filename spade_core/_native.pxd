@@ -46,3 +46,11 @@ cdef inline object total_to_python(total_t total):
     if total >> 63 == 0:
         return <int64_t>total
     return (<object><uint64_t>(total >> 64) << 64) | <object><uint64_t>total
+
+
+cdef inline object from_millionths(total_t millionths):
+    # Python's division of two integers rounds correctly, however large they are.
+    cdef object unit = <int64_t>UNIT
+    if millionths < 0:
+        return -from_millionths(-millionths)
+    return total_to_python(millionths) / unit

@@ -117,7 +117,7 @@ cdef class Periphery:
         return self.core.sequence.close_holes()
 
     cdef slot_t edges_between(self, slot_t one, slot_t other) noexcept nogil:
-        """The head of the one list that holds the edges between two accounts, maybe among others."""
+        """The head of the list that holds the edges between two accounts, maybe among others."""
         cdef Account* accounts = self.ledger.accounts.data
         cdef Account* holder = &accounts[earlier_end(accounts, one, other)]
         cdef slot_t pair

@@ -6,7 +6,7 @@ from spade_core._community cimport PAID, PAYS, Seat
 from spade_core._core cimport Node
 from spade_core._ledger cimport Ledger
 from spade_core._names cimport TAG, TARGET_SIDE, Probe, name_to_python
-from spade_core._native cimport NONE, UNIT, Buffer, slot_t, weight_t
+from spade_core._native cimport NONE, Buffer, from_millionths, slot_t, weight_t
 from spade_core._records cimport IN_CORE, Account, far_end
 from spade_core._sequence cimport BLOCK_BITS, Cut, Entry, Sequence
 
@@ -32,7 +32,7 @@ cdef list list_members(Peeling peeling, Community community):
         total = 0 if accounts[index] == NONE else ledger.accounts[accounts[index]].total
         members.append(Member(name_to_python(&seats[index].name),
                               role(ledger, &seats[index], accounts[index]),
-                              <object>inside[index] / <object>UNIT, <object>total / <object>UNIT))
+                              from_millionths(inside[index]), from_millionths(total)))
     return members
 
 
@@ -126,5 +126,5 @@ cdef list whole_sequence(Peeling peeling):
     for index in range(entries.size):
         name = name_to_python(
             &peeling.ledger.names.names[peeling.core.nodes[entries[index].node].account])
-        sequence.append((name, <object>entries[index].weight / <object>UNIT))
+        sequence.append((name, from_millionths(entries[index].weight)))
     return sequence

@@ -4,6 +4,7 @@ from cpython.float cimport PyFloat_AsDouble
 from libc.math cimport NAN, fabs
 
 from spade_core._ledger cimport NO_TIME
+from spade_core._native cimport from_millionths
 
 from datetime import UTC, datetime, timedelta
 
@@ -64,4 +65,4 @@ cdef int64_t to_time(object timestamp) except? -1:
 
 
 cdef object time_to_python(int64_t time):
-    return None if time == NO_TIME else <object>time / <object>UNIT
+    return None if time == NO_TIME else from_millionths(time)

@@ -3,7 +3,7 @@
 cimport cython
 
 from spade_core._names cimport TARGET_SIDE
-from spade_core._native cimport NONE, UNIT, total_to_python
+from spade_core._native cimport NONE, from_millionths
 
 
 @cython.final
@@ -30,7 +30,7 @@ cdef class Graph:
     @property
     def total_weight(self):
         """The weight of all accounts and transactions."""
-        return total_to_python(self.ledger.tally.weight) / <object>UNIT
+        return from_millionths(self.ledger.tally.weight)
 
     def in_degree(self, account):
         """The transactions to an account."""
@@ -49,7 +49,7 @@ cdef class Graph:
         if role not in ("source", "target"):
             raise ValueError(f"role is {role!r}; use 'source' or 'target'")
         cdef slot_t slot = self._find(self.ledger.names, account, role == "target")
-        return 0.0 if slot == NONE else <object>self.ledger.accounts[slot].total / <object>UNIT
+        return 0.0 if slot == NONE else from_millionths(self.ledger.accounts[slot].total)
 
     def __contains__(self, account):
         return (self._find(self.ledger.names, account, False) != NONE
