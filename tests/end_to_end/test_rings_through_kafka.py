@@ -44,7 +44,7 @@ def test_bitcoin_otc_opens_rings_through_kafka_and_replay_finds_its_54_accounts(
     opened = [alert for alert in served if alert["type"] == "opened"]
     assert opened
     assert all(alert["density"] >= 3 and alert["flagged"] for alert in opened)
-    # The service answers once a batch, so it may miss a brief ring but can never see another.
+    # The service answers for batches, so it may miss a brief ring but can never see another.
     assert set().union(*flagged_by_ring(served).values()) <= replay_accounts
     assert read_topic(kafka, service.dead_letter_topic) == []
 

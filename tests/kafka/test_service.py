@@ -64,6 +64,20 @@ def test_ring_among_bad_records_is_announced_counted_and_committed(any_kafka):
     assert committed(any_kafka, service) == 10
 
 
+def test_rings_that_form_and_expire_inside_one_batch_of_a_backlog_are_announced(kafka):
+    topic = kafka.create_topic()
+    # Each ring stands for 40 s of the hour's window: from its last payment until its first expires.
+    for day, pair in enumerate(["ab", "cd", "ef"]):
+        first, last, expiry = (day * 86_400 + second for second in (0, 3560, 3600))
+        ring = payments(pair, 1, timestamp=first) + payments(pair, 5, timestamp=last)
+        produce(kafka, topic, ring + payments("xy", 1, timestamp=expiry))
+    with serving(kafka, topic) as service:
+        service.wait_for_records(21)
+        assert service.stop() == 0
+    alerts = read_json(kafka, service.alerts_topic)
+    assert [flagged(alert) for alert in alerts if alert["type"] == "opened"] == ["ab", "cd", "ef"]
+
+
 def test_restart_finishes_a_half_built_ring_and_repeats_only_standing_ones(kafka):
     with serving(kafka, kafka.create_topic(2)) as first:
         produce(kafka, first.topic, payments("xy", 6, timestamp=0), 2)

@@ -13,6 +13,8 @@ from spade_service.detection.rings import RingTracker
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 _BENIGN, _URGENT, _DUPLICATE = Outcome.BENIGN, Outcome.URGENT, Outcome.DUPLICATE
+# The most of a window that may pass, in event time, between two answers.
+_UNANSWERED_PART = 0.01
 
 
 class PipelineStats(NamedTuple):
@@ -23,7 +25,11 @@ class PipelineStats(NamedTuple):
 
 
 class Pipeline:
-    """Call `take` for each transaction and `answer` when `pending`, all from one thread."""
+    """Call `take` for each transaction and `answer` when `pending`, all from one thread.
+
+    One answer may serve many transactions, but one is due before taking any whose timestamp is
+    past `answer_by`. Otherwise a ring could form and expire unseen inside a batch of a backlog.
+    """
 
     def __init__(self, options: DetectionOptions, now: Callable[[], float]) -> None:
         """`now` gives the Unix time that alerts carry as `detected_at`."""
@@ -43,6 +49,7 @@ class Pipeline:
         self._scorer = PreventionScorer(self._rings)
         self._densest: list[Community] = []
         self._next_close: float | None = None
+        self.answer_by = math.inf if options.window is None else -math.inf
 
     def take(self, transaction: Transaction) -> None:
         """Add a transaction without answering, or raise Rejected and change nothing."""
@@ -84,6 +91,8 @@ class Pipeline:
             if change.type != "closed":
                 self._scorer.look_back(change.ring, self._horizon(clock))
         self._next_close = self._rings.next_close
+        if clock is not None and self._options.window is not None:
+            self.answer_by = clock + _UNANSWERED_PART * self._options.window
         return alerts
 
     def stats(self) -> PipelineStats:

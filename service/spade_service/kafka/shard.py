@@ -75,7 +75,7 @@ class Shard:
             self._resume()
 
     def step(self) -> None:
-        """Take in what has arrived, and answer once."""
+        """Take in what has arrived, and answer for it."""
         if self._history is not None:
             self._rebuild(self._history)
         elif records := self._reader.batch():
@@ -105,7 +105,7 @@ class Shard:
     def _take(self, records: list[Message]) -> list[int]:
         """The hot path. Returns the Kafka timestamps of the records that the pipeline took."""
         timestamps = []
-        take = self._pipeline.take
+        pipeline = self._pipeline
         for record in records:
             if (error := record.error()) is not None:
                 self._on_error(error)
@@ -114,7 +114,10 @@ class Shard:
             else:
                 milliseconds = record.timestamp()[1]
                 try:
-                    take(_decode(value, milliseconds))
+                    transaction = _decode(value, milliseconds)
+                    if (transaction.timestamp or 0.0) > pipeline.answer_by:
+                        self._answer()
+                    pipeline.take(transaction)
                 except Rejected as rejected:
                     self._tally.dead_letters[rejected.reason] += 1
                     self._outbox.reject(record, rejected)
