@@ -40,6 +40,14 @@ def test_dw_without_amounts_is_an_error_that_names_the_cause(two_cliques):
     assert "line 1: amount is missing" in result.stderr.splitlines()[-1]
 
 
+def test_amount_too_large_to_hold_is_an_error_that_names_its_accounts(tmp_path):
+    path = tmp_path / "edges.csv"
+    path.write_text("a,b,1\nb,c,1e300\n")
+    result = run_spade("detect", path, "--metric", "dw")
+    assert result.returncode == 1
+    assert result.stderr.startswith(f"error: {path}: the transaction 'b' -> 'c': a weight of")
+
+
 def test_bad_rows_go_to_standard_error_and_escapes_stay_text(tmp_path):
     path = tmp_path / "edges.csv"
     path.write_text("\x1b[2Ja,b,1\n" * 9 + "a,b,x\n" * 7)

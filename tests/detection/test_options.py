@@ -21,6 +21,7 @@ def test_threshold_is_a_number_or_off():
     ("name", "value"),
     [
         ("window", "0s"),
+        ("window", "0.0001ms"),
         ("window", "1M"),
         ("window", "soon"),
         ("threshold", "0"),

@@ -29,7 +29,7 @@ def _parse_duration(value: object) -> object:
 
 
 _Seconds = Annotated[float, Field(ge=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
-_Length = Annotated[float, Field(gt=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
+_Length = Annotated[float, Field(ge=0.001, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
 _Window = Annotated[_Length | None, BeforeValidator(_parse_off)]
 _Density = Annotated[float, Field(ge=0.000001, le=_MAX_THRESHOLD)]
 _Threshold = Annotated[_Density | None, BeforeValidator(_parse_off)]

@@ -34,6 +34,8 @@ def detect_in_file(
     try:
         spade.load((row.source, row.target, row.amount) for row in rows)
     except TransactionError as error:
-        raise UserError(f"{path}: {error}") from None
+        # The engine counts accepted rows from zero, which would pass for a line number.
+        fault = str(error).removeprefix(f"row {error.row}, ")
+        raise UserError(f"{path}: the transaction {fault}") from None
     found = [spade.detect()] if options.threshold is None else spade.rings()
     return [community for community in found if len(community)], spade.stats()
