@@ -9,6 +9,7 @@ from spade_core.errors import (
     TransactionTypeError,
     WeightOverflowError,
 )
+from spade_core.history import History, Move
 from spade_core.spade import Spade
 from spade_core.values import AccountId, Edge, ESusp, Member, Outcome, Stats, VSusp
 
@@ -19,7 +20,9 @@ __all__ = [
     "ESusp",
     "Edge",
     "Graph",
+    "History",
     "Member",
+    "Move",
     "Outcome",
     "Spade",
     "SpadeError",
