@@ -1,12 +1,15 @@
 """The answer type. Successive answers share one roster for as long as their members stand."""
 
 cimport cython
+from libc.stdint cimport uint64_t
 from libcpp.algorithm cimport sort
 
 from spade_core._names cimport (
     SPILLED,
     TAG,
     TARGET_SIDE,
+    NameIndex,
+    Probe,
     drop_name,
     hold_name,
     name_to_python,
@@ -50,6 +53,23 @@ cdef Community make_community(Roster roster, total_t total, uint32_t size):
     cdef Community community = Community.__new__(Community, roster)
     community.total, community.size = total, size
     return community
+
+
+def _unpickle(list accounts, total):
+    """The inverse of `Community.__reduce__`."""
+    cdef Roster roster = Roster.__new__(Roster)
+    cdef NameIndex index = NameIndex()
+    cdef uint64_t high = total >> 64, low = total & 0xFFFFFFFFFFFFFFFF
+    cdef Probe probe
+    cdef Seat seat
+    cdef size_t slot
+    for name, side, standing in accounts:
+        _borrowed = index.probe(&probe, name, side)
+        slot = index.add(&probe)
+        seat.name, seat.standing = index.names[slot], standing
+        roster.seats.push(seat)
+        hold_name(&seat.name)
+    return make_community(roster, <total_t>high << 64 | low, roster.seats.size)
 
 
 @cython.final
@@ -129,6 +149,17 @@ cdef class Community:
             elif seat.standing >= 0:
                 digest += seat.name.words[0] * 31 + seat.name.words[1]
         return digest >> 1
+
+    def __reduce__(self):
+        cdef Buffer[Seat] seats
+        cdef size_t index
+        self.roster.sorted_seats(&seats)
+        accounts = [
+            (name_to_python(&seats[index].name), seats[index].name.octets[<int>TAG] & TARGET_SIDE,
+             seats[index].standing)
+            for index in range(seats.size)
+        ]
+        return _unpickle, (accounts, total_to_python(self.total))
 
     def __copy__(self):
         return self

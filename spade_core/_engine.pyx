@@ -85,7 +85,11 @@ cdef int remove_many(Engine engine, pairs) except -1:
     try:
         for given in pairs:
             pair = as_row(given, index)
-            engine.intake.read(&row, pair[0], pair[1], None, None, None)
+            try:
+                engine.intake.read(&row, pair[0], pair[1], None, None, None)
+            except TransactionError as error:
+                error.locate(index, pair[0], pair[1])
+                raise
             source = engine.ledger.names.find(&row.source)
             target = engine.ledger.names.find(&row.target)
             edge = NONE
@@ -133,6 +137,9 @@ cdef class Engine:
         self.keeper.settled()
         self.keeper.news = False
         self.state = IDLE
+
+    def __reduce__(self):
+        raise TypeError("a Spade cannot be copied or pickled; load the transactions into a new one")
 
     def load(self, edges):
         """LoadGraph: as `insert_edges`, but all degrees are counted before any edge is weighed."""

@@ -40,9 +40,12 @@ def as_row(given: object, index: int) -> tuple[Any, ...]:
         row = tuple(given)
         if 2 <= len(row) <= 6:
             return row
-    error = TransactionError(f"row {index} is {shown(given)}; expected {_ROW}")
-    error.row = index
-    raise error
+    raise _at(index, TransactionError(f"row {index} is {shown(given)}; expected {_ROW}"))
+
+
+def _at(row: int, error: TransactionError) -> TransactionError:
+    error.row = row
+    return error
 
 
 def normalize(edges: Any, with_fields: bool) -> Columns | Iterable[Any]:
@@ -72,7 +75,7 @@ def _as_table(edges: Any) -> dict[Any, NDArray[Any]] | None:
         return _named(dict(edges))
     if hasattr(edges, "columns"):
         return _named({name: edges[name] for name in getattr(edges, "column_names", edges.columns)})
-    if isinstance(edges, tuple) and edges and all(hasattr(item, "__array__") for item in edges):
+    if isinstance(edges, tuple) and any(hasattr(item, "__array__") for item in edges):
         return _named(dict(enumerate(edges)))
     return None
 
@@ -93,8 +96,15 @@ def _named(columns: dict[Any, Any]) -> dict[Any, NDArray[Any]]:
 
 
 def _as_array(column: Any) -> NDArray[Any]:
-    if getattr(getattr(column, "dtype", None), "tz", None) is not None:
+    """A gap becomes None, unless NumPy has a mark of its own for it: NaN or NaT."""
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:
         return np.asarray(column, dtype="datetime64[us]")
+    if isinstance(column, np.ma.MaskedArray) and np.ma.getmaskarray(column).any():
+        return np.where(column.mask, np.array(None), _plain(column.data).astype(object))
+    has_mark = isinstance(dtype, np.dtype) and dtype.kind != "O"
+    if not has_mark and hasattr(column, "isna") and np.any(gaps := column.isna()):
+        return np.where(gaps, np.array(None), np.asarray(column.astype(object)))
     # NumPy would turn a list that mixes 7 and "7" into text.
     return np.asarray(column, dtype=None if hasattr(column, "__array__") else object)
 
@@ -106,11 +116,9 @@ def _whole_ids(name: str, ids: NDArray[Any]) -> NDArray[Any]:
     limit = min(_LARGEST_EXACT_FLOAT, 2 ** (np.finfo(ids.dtype).nmant + 1))
     wrong = np.flatnonzero(~(np.abs(ids) < limit) | (ids != np.floor(ids)))
     if len(wrong):
-        error = TransactionTypeError(
-            f"row {wrong[0]}: the {name} {ids[wrong[0]]} is a float that holds no exact id"
-        )
-        error.row = int(wrong[0])
-        raise error
+        row = int(wrong[0])
+        message = f"row {row}: the {name} {ids[row]} is a float that holds no exact id"
+        raise _at(row, TransactionTypeError(message))
     return ids.astype(np.int64)
 
 
@@ -119,7 +127,8 @@ def _microseconds(times: NDArray[Any]) -> NDArray[Any]:
         ~np.isnat(times) & (np.abs(times.astype("datetime64[s]").view(np.int64)) > _MAX_SECONDS)
     )
     if len(wrong):
-        raise TransactionError(f"row {wrong[0]}: the timestamp {times[wrong[0]]} is out of range")
+        row = int(wrong[0])
+        raise _at(row, TransactionError(f"row {row}: the timestamp {times[row]} is out of range"))
     return times.astype("datetime64[us]")
 
 
@@ -133,11 +142,12 @@ def _as_columns(table: dict[Any, NDArray[Any]]) -> Columns | None:
     ):
         return None
     dated = times is not None and times.dtype.kind == "M"
+    # The fields of a packed structured array are not aligned.
     return Columns(
-        np.asarray(sources, np.int64),
-        np.asarray(targets, np.int64),
-        None if amounts is None else np.asarray(amounts, np.float64),
-        None if times is None or dated else np.asarray(times, np.float64),
+        np.require(sources, np.int64, "A"),
+        np.require(targets, np.int64, "A"),
+        None if amounts is None else np.require(amounts, np.float64, "A"),
+        None if times is None or dated else np.require(times, np.float64, "A"),
         # NaT is the least int64, as is the engine's mark for a missing time.
         times.view(np.int64) if times is not None and dated else None,
     )
@@ -151,6 +161,13 @@ def _as_rows(
     table: dict[Any, NDArray[Any]], fields: dict[Any, NDArray[Any]]
 ) -> Iterator[tuple[Any, ...]]:
     """Built from iterators that run in C, so only `fields` costs a Python step for each row."""
+    for name in ("timestamp", "id"):
+        if name in table and table[name].dtype.kind == "f":
+            gaps = np.isnan(table[name])
+            known = (
+                _whole_ids(name, np.where(gaps, 0, table[name])) if name == "id" else table[name]
+            )
+            table[name] = np.where(gaps, np.array(None), known) if gaps.any() else known
     columns = [
         _values(table[name]) if name in table else repeat(1.0 if name == "amount" else None)
         for name in _NAMES
@@ -161,6 +178,13 @@ def _as_rows(
     return zip(*columns, strict=False)
 
 
+def _plain(column: NDArray[Any]) -> NDArray[Any]:
+    """In Python, NumPy's nanoseconds would be bare integers, and pass for ids or seconds."""
+    kind = column.dtype.kind
+    return column.astype(f"{kind}8[us]", copy=False) if kind in "mM" else column
+
+
 def _values(column: NDArray[Any]) -> Iterator[Any]:
+    column = _plain(column)
     slices = (column[start : start + _SLICE].tolist() for start in range(0, len(column), _SLICE))
     return chain.from_iterable(slices)

@@ -4,6 +4,8 @@ from datetime import timedelta
 from numbers import Real
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from spade_core._engine import Engine
 from spade_core._units import millionths
 from spade_core.errors import shown
@@ -50,12 +52,10 @@ class Spade(Engine):
         for name, function in (("vsusp", vsusp), ("esusp", esusp)):
             if function is not None and not callable(function):
                 raise TypeError(f"{name} is {shown(function)}, which is not a function")
-        if isinstance(window, timedelta):
-            window = window.total_seconds()
         super().__init__(
             METRICS.index(metric),
             _positive("threshold", threshold, _MAX_THRESHOLD),
-            _positive("window", window, _MAX_WINDOW),
+            _positive("window", _seconds(window), _MAX_WINDOW),
             bipartite,
             repeats == "once",
             vsusp,
@@ -65,11 +65,18 @@ class Spade(Engine):
         )
 
 
+def _seconds(window: object) -> object:
+    # NumPy's timedelta passes for an integer, whatever its unit.
+    if isinstance(window, np.timedelta64):
+        window = window.astype("timedelta64[us]").item() or 0
+    return window.total_seconds() if isinstance(window, timedelta) else window
+
+
 def _positive(name: str, value: object, limit: float) -> int:
     """An option in millionths, where zero stands for None."""
     if value is None:
         return 0
-    if isinstance(value, bool) or not isinstance(value, Real) or not 1e-6 <= float(value) <= limit:
+    if isinstance(value, bool) or not isinstance(value, Real) or value < 1e-6 or not value <= limit:
         raise ValueError(
             f"{name} is {shown(value)}; use a number from 0.000001 to {limit:g}, or None"
         )
