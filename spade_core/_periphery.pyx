@@ -61,6 +61,8 @@ cdef class Periphery:
                 account = &self.ledger.accounts[change.slot]
                 if account.stamp >= IN_CORE:
                     self.core.dismiss(account.stamp - IN_CORE)
+                    # It may have been there by its own weight, with no edge in the core to lose.
+                    self.core.changed = True
         return urgent or self.broken.size > broken
 
     cdef int lower_floor(self, weight_t floor) except -1 nogil:

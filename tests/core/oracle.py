@@ -211,12 +211,18 @@ class Oracle:
                 link.weight = fraudar_weight(degrees[link.target])
 
     def delete_edge(self, source, target):
-        ends = tuple(map(self.accounts.get, self._keys(source, target)))
-        matches = [each for each in self.transactions if (each.source, each.target) == ends]
-        if not matches:
-            raise KeyError((source, target))
-        oldest = min(matches, key=lambda each: each.timestamp)
-        self._keep([each for each in self.transactions if each is not oldest])
+        self.delete_edges([(source, target)])
+
+    def delete_edges(self, pairs):
+        wanted = Counter(tuple(map(self.accounts.get, self._keys(*pair))) for pair in pairs)
+        doomed = set()
+        for each in sorted(self.transactions, key=lambda each: each.timestamp):
+            if wanted[each.source, each.target]:
+                wanted[each.source, each.target] -= 1
+                doomed.add(each)
+        if wanted.total():
+            raise KeyError(pairs)
+        self._keep([each for each in self.transactions if each not in doomed])
 
     def peeling_sequence(self):
         graph = self._graph()
@@ -245,6 +251,23 @@ class Oracle:
             found += pieces
             left -= densest
         return [self._answer(graph, piece) for piece in found[:k]]
+
+    def densest_keys(self):
+        """Return the (side, id) of each member of `detect`, which outlast its stay in the graph."""
+        graph = self._graph()
+        densest = graph.densest(graph.neighbours) if self.detect().members else ()
+        return [key for key, account in self.accounts.items() if account in densest]
+
+    def weights(self, keys):
+        """Return (id, weight among the others, total weight) for each (side, id), as of now."""
+        graph = self._graph()
+        inside = {self.accounts.get(key) for key in keys}
+
+        def weight(key, among):
+            account = self.accounts.get(key)
+            return 0 if account is None else graph.peeling_weight(account, among) / UNIT
+
+        return [(key[1], weight(key, inside), weight(key, graph.neighbours)) for key in keys]
 
     def _admit(self, edge, id):
         source_key, target_key = self._keys(edge.source, edge.target)
