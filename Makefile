@@ -6,14 +6,24 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
 ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees spade)
 
-.PHONY: demo test lint install install-dev check-packages clean
+.PHONY: demo test sanitize lint install install-dev check-packages clean
 
 demo: install
 	@$(BIN)/spade demo
 
 test: install-dev
 	$(BIN)/python -m pytest $(ARGS)
+
+# A build of its own, which also audits the engine's invariants after every change. Python is not
+# built with the sanitizers, so their runtime is preloaded, and what Python never frees is ignored.
+sanitize: install-dev
+	SPADE_BUILD=sanitize $(BIN)/python setup.py --quiet build \
+		--build-base build/sanitize --build-lib build/sanitize/lib
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 SPADE_BUILD=sanitize $(BIN)/python -m pytest --capture=sys \
+		-o pythonpath="build/sanitize/lib ." $(SANITIZED_TESTS) $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -4,6 +4,9 @@ cheaper, or when a failure has left the peeling half changed.
 
 cimport cython
 
+from spade_core._audit cimport audit
+from spade_core._native cimport DEBUG_BUILD
+
 from spade_core._ring_book import RingBook
 
 # Below this many changes, following is always the cheaper way.
@@ -38,6 +41,8 @@ cdef class Keeper:
             if not self.peeling.is_pending():
                 self.answered = self.peeling.core.answered = self.ledger.serial
         self.ledger.commit()
+        if DEBUG_BUILD:
+            audit(self.ledger, self.peeling)
         return urgent
 
     cdef void rollback(self) noexcept:
@@ -63,6 +68,8 @@ cdef class Keeper:
         self.urgent += self.peeling.core.urgent
         self.peeling.core.urgent = 0
         self.answered = self.peeling.core.answered = self.ledger.serial
+        if DEBUG_BUILD:
+            audit(self.ledger, self.peeling)
         return self.peeling
 
     cdef object fresh_book(self):
