@@ -77,13 +77,14 @@ def test_insertions_deletions_and_expiry_stay_exact(votes, metric, options, leas
         spade.delete_edge(*doomed[0][:2])
         spade.delete_edges([row[:2] for row in doomed[1:]])
         record.delete(doomed)
-        if step % (STEPS // 2):
-            continue
-        assert spade.stats().core_accounts > least_core
-        oracle = record.replayed(Oracle(metric, threshold=threshold))
-        fresh = record.replayed(Spade(metric, threshold=threshold))
-        assert Answer.of(spade.detect()) == Answer.of(fresh.detect()) == oracle.detect()
-        assert spade.peeling_sequence() == fresh.peeling_sequence() == oracle.peeling_sequence()
-        assert spade.top(3) == fresh.top(3)
-        if threshold:
-            assert list(map(Answer.of, spade.rings())) == oracle.rings()
+        if step % (STEPS // 3) == 0:
+            assert spade.stats().core_accounts > least_core
+            fresh = record.replayed(Spade(metric, threshold=threshold))
+            assert spade.detect() == fresh.detect(), step
+            assert spade.peeling_sequence() == fresh.peeling_sequence(), step
+            assert spade.top(3) == fresh.top(3), step
+    oracle = record.replayed(Oracle(metric, threshold=threshold))
+    assert Answer.of(spade.detect()) == oracle.detect()
+    assert spade.peeling_sequence() == oracle.peeling_sequence()
+    if threshold:
+        assert list(map(Answer.of, spade.rings())) == oracle.rings()
