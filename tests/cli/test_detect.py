@@ -1,8 +1,10 @@
 import json
 from itertools import combinations
+from random import Random
 
 import pytest
 
+from spade_core import History
 from tests.support.commands import run_spade
 
 
@@ -68,4 +70,40 @@ def test_repeated_id_counts_once(tmp_path):
     path.write_text("id,source,target\n1,a,b\n2,a,b\n1,a,b\n")
     result = run_spade("detect", path)
     assert "density 1.000000" in result.stdout
-    assert "line 4: id '1' was seen before" in result.stderr
+    assert "warning" not in result.stderr
+    assert "Skipped for repeating an id: 1." in result.stderr
+
+
+def test_top_peels_the_rest_again_with_or_without_edge_grouping(two_cliques):
+    output = run_spade("detect", two_cliques, "--top", "2").stdout
+    assert output.splitlines()[::2] == [
+        "Community 1: 5 accounts, density 2.000000",
+        "Community 2: 4 accounts, density 1.500000",
+    ]
+    assert run_spade("detect", two_cliques, "--top", "2", "--no-edge-grouping").stdout == output
+
+
+def test_period_of_an_unsorted_file_equals_that_of_history(tmp_path):
+    random = Random(3)
+    rows = [
+        (f"c{random.randrange(9)}", f"m{random.randrange(9)}", amount, random.randrange(10))
+        for amount in range(1, 200)
+    ]
+    path = tmp_path / "edges.csv"
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows) + "c1,m1,5,\n")
+    flags = ("--metric", "dw", "--repeats", "once", "--from", "1970-01-01T00:00:03Z", "--to", "7")
+    result = run_spade("detect", path, "--json", *flags)
+    [found] = json.loads(result.stdout)["communities"]
+    expected = History(rows, "dw", repeats="once").move(3, 7)
+    assert (tuple(found["members"]), found["density"]) == (expected.members, expected.density)
+    assert "line 200: timestamp is missing" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--from", "soon"], "--from: timestamp 'soon'"), (["--from", 9, "--to", 8], "is before")],
+)
+def test_senseless_period_is_an_error(two_cliques, flags, message):
+    result = run_spade("detect", two_cliques, *flags)
+    assert result.returncode == 1
+    assert message in result.stderr

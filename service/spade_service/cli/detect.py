@@ -1,13 +1,19 @@
 """`spade detect`."""
 
 import json
+from typing import Annotated
+
+import typer
 
 from spade_core import Community
 from spade_service.cli.file_input import BadRowReport, ColumnsFlag, FileArgument
 from spade_service.cli.options import JsonFlag
 from spade_service.cli.terminal import note, printable
 from spade_service.detection.options import WholeFileOptions
-from spade_service.detection.whole_file import detect_in_file
+from spade_service.detection.whole_file import Period, detect_in_file
+from spade_service.errors import UserError
+from spade_service.events.transaction import Rejected
+from spade_service.events.values import parse_timestamp
 
 _NAMED_ACCOUNTS = 50
 
@@ -16,17 +22,35 @@ def detect(
     file: FileArgument,
     options: WholeFileOptions,
     columns: ColumnsFlag = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Count from this time on: ISO 8601 or Unix."),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Count only what is before it.")
+    ] = None,
+    top: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=2**31,
+            metavar="K",
+            help="Print up to K communities: take the densest out, and peel the rest again.",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Print a file's densest community, or its rings with --threshold."""
     if options.window is not None:
         note("warning: detect counts the whole file; spade replay applies the window")
     bad_rows = BadRowReport(file)
-    communities, stats = detect_in_file(file, columns, options, bad_rows)
+    communities, stats = detect_in_file(file, columns, options, bad_rows, _period(start, end), top)
     bad_rows.finish()
     note(f"Loaded {stats.transactions:,} transactions among {stats.accounts:,} accounts.")
     if stats.skipped:
         note(f"Skipped for paying itself or weighing nothing: {stats.skipped:,}.")
+    if stats.duplicates:
+        note(f"Skipped for repeating an id: {stats.duplicates:,}.")
 
     if as_json:
         print(json.dumps({"communities": [_as_json(community) for community in communities]}))
@@ -35,12 +59,29 @@ def detect(
         print("No community." if options.threshold is None else "No ring reaches the threshold.")
     for number, community in enumerate(communities, 1):
         title = "Densest community" if options.threshold is None else f"Ring {number}"
+        if top is not None:
+            title = f"Community {number}"
         print(f"{title}: {len(community):,} accounts, density {community.density:.6f}")
-        if options.bipartite:
+        # A member that is there by its prior alone is on neither side.
+        if options.bipartite and len(community.sources + community.targets) == len(community):
             _print_accounts("sources", community.sources)
             _print_accounts("targets", community.targets)
         else:
             _print_accounts("members", community.members)
+
+
+def _period(start: str | None, end: str | None) -> Period | None:
+    period = Period(_time("--from", start), _time("--to", end))
+    if period.start is not None and period.end is not None and period.end < period.start:
+        raise UserError(f"--to {end} is before --from {start}")
+    return None if period == (None, None) else period
+
+
+def _time(flag: str, value: str | None) -> float | None:
+    try:
+        return parse_timestamp(value)
+    except Rejected as rejected:
+        raise UserError(f"{flag}: {rejected}") from None
 
 
 def _as_json(community: Community) -> dict[str, object]:

@@ -17,7 +17,8 @@ ColumnsFlag = Annotated[
         "--columns",
         metavar="NAMES",
         help="The file's columns in order, of source, target, amount, timestamp, id and label; "
-        "_ skips one. Default: the header, else source,target,amount,timestamp.",
+        "+NAME is an extra field, and _ skips one. "
+        "Default: the header, else source,target,amount,timestamp.",
     ),
 ]
 

@@ -25,7 +25,7 @@ def send(
     if speed is not None and not speed > 0:
         raise UserError(f"--speed is {speed:g}: it must be above 0, where 1 is real time")
     bad_rows = BadRowReport(file)
-    transactions = read_transactions(file, columns, bad_rows)
+    transactions = read_transactions(file, columns, bad_rows, with_fields=True)
     count = send_transactions(settings, paced(transactions, speed) if speed else transactions)
     bad_rows.finish()
     note(f"Sent {count:,} transactions to {settings.topic}.")

@@ -2,15 +2,24 @@
 
 import re
 from datetime import timedelta
+from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+
+BUILT_IN_METRICS = ("dg", "dw", "fd")
 
 _UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
 # A century, and a trillion: far above any use, and well inside the engine's integers.
 _MAX_SECONDS = 36_500 * 86_400
 _MAX_THRESHOLD = 1e12
+
+
+def _check_metric(metric: str) -> str:
+    if metric not in BUILT_IN_METRICS and not re.fullmatch(r".+:[\w.]+", metric):
+        raise ValueError("expected dg, dw, fd, module:name or path/to/file.py:name")
+    return metric
 
 
 def _parse_off(value: object) -> object:
@@ -37,10 +46,17 @@ _Threshold = Annotated[_Density | None, BeforeValidator(_parse_off)]
 _THRESHOLD_HELP = "The density at which a group is a ring, or off for the densest community."
 
 
-class _GraphOptions(BaseModel):
-    metric: Literal["dg", "dw", "fd"] = Field(
+class GraphOptions(BaseModel):
+    """What every detecting command takes."""
+
+    metric: Annotated[str, AfterValidator(_check_metric)] = Field(
         default="dg",
-        description="A transaction's weight: dg is 1, dw the amount, fd less for popular targets.",
+        description="A transaction's weight: dg is 1, dw the amount, fd less for popular targets. "
+        "Your own is module:name or path/to/file.py:name.",
+    )
+    priors: Annotated[Path | None, BeforeValidator(_parse_off)] = Field(
+        default=None,
+        description="A file of account,weight[,role] that gives accounts a weight of their own.",
     )
     bipartite: bool = Field(
         default=False,
@@ -50,9 +66,14 @@ class _GraphOptions(BaseModel):
         default="sum",
         description="sum: each transaction adds weight. once: a pair of accounts counts once.",
     )
+    edge_grouping: bool = Field(
+        default=True,
+        description="Buffer the transactions that can change no answer. On unless turned off, "
+        "which gives the same answers more slowly.",
+    )
 
 
-class WholeFileOptions(_GraphOptions):
+class WholeFileOptions(GraphOptions):
     """For one look at a whole file. `off` is held as None."""
 
     threshold: _Threshold = Field(default=None, description=_THRESHOLD_HELP)
@@ -60,7 +81,7 @@ class WholeFileOptions(_GraphOptions):
     window: _Window = Field(default=None, description="No effect here: the whole file counts.")
 
 
-class DetectionOptions(_GraphOptions):
+class DetectionOptions(GraphOptions):
     """For a stream. Durations are held as seconds, and `off` as None."""
 
     threshold: _Threshold = Field(default=3.0, description=_THRESHOLD_HELP)

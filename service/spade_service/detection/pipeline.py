@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
-from spade_core import Community, Outcome, Spade, Stats, TransactionError, WeightOverflowError
+from spade_core import Outcome, Stats, TransactionError, WeightOverflowError
 from spade_service.detection.alerts import Alert
 from spade_service.detection.announcing import announce
+from spade_service.detection.densest import DensestFollower
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.prevention import Prevention, PreventionScorer
 from spade_service.detection.rings import RingTracker
+from spade_service.detection.semantics import Semantics, load_semantics, metric_failure
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 _BENIGN, _URGENT, _DUPLICATE = Outcome.BENIGN, Outcome.URGENT, Outcome.DUPLICATE
@@ -31,23 +33,31 @@ class Pipeline:
     past `answer_by`. Otherwise a ring could form and expire unseen inside a batch of a backlog.
     """
 
-    def __init__(self, options: DetectionOptions, now: Callable[[], float]) -> None:
-        """`now` gives the Unix time that alerts carry as `detected_at`."""
+    def __init__(
+        self,
+        options: DetectionOptions,
+        now: Callable[[], float],
+        semantics: Semantics | None = None,
+    ) -> None:
+        """`now` gives the Unix time that alerts carry as `detected_at`.
+
+        Without `semantics`, those of the options are loaded.
+        """
         self._options = options
         self._now = now
-        self._spade = Spade(
-            options.metric,
-            threshold=options.threshold,
-            window=options.window,
-            bipartite=options.bipartite,
-            repeats=options.repeats,
-        )
+        self._semantics = semantics or load_semantics(options)
+        self.reads_fields = self._semantics.runs_user_code
+        self._spade = self._semantics.new_spade(options, options.threshold, options.window)
         self._add = self._spade.add
         self._rings = RingTracker(
             self._spade.describe, bipartite=options.bipartite, grace=options.grace
         )
         self._scorer = PreventionScorer(self._rings)
-        self._densest: list[Community] = []
+        self._densest: DensestFollower | None = None
+        self._changes = self._spade.ring_changes
+        if options.threshold is None:
+            self._densest = DensestFollower(self._spade, self._rings, bipartite=options.bipartite)
+            self._changes = self._densest.changes
         self._next_close: float | None = None
         self.answer_by = math.inf if options.window is None else -math.inf
 
@@ -60,9 +70,12 @@ class Pipeline:
                 transaction.amount,
                 transaction.timestamp,
                 transaction.id,
+                transaction.fields,
             )
         except TransactionError as error:
-            raise self._rejection(transaction, error) from None
+            self._reject(transaction, error)
+        if self._densest is not None:
+            self._densest.note(transaction)
         if transaction.label is not None:
             if outcome != _DUPLICATE:
                 self._scorer.score_labelled(transaction)
@@ -103,24 +116,18 @@ class Pipeline:
             self._scorer.counts(),
         )
 
-    def _changes(self) -> tuple[list[Community], list[Community]]:
-        if self._options.threshold is not None:
-            return self._spade.ring_changes()
-        densest = self._spade.detect()
-        ended, self._densest = self._densest, [densest] if len(densest) else []
-        return ([], []) if ended == self._densest else (ended, self._densest)
-
     def _horizon(self, clock: float | None) -> float:
         window = self._options.window
         return -math.inf if window is None or clock is None else clock - window
 
-    def _rejection(self, transaction: Transaction, error: TransactionError) -> Rejected:
+    def _reject(self, transaction: Transaction, error: TransactionError) -> NoReturn:
         if isinstance(error, WeightOverflowError):
-            return Rejected(Reason.WEIGHT_OVERFLOW, str(error))
+            raise Rejected(Reason.WEIGHT_OVERFLOW, str(error))
         if transaction.timestamp is None and self._options.window is not None:
-            return Rejected(
+            raise Rejected(
                 Reason.MISSING_FIELD, "timestamp is missing, which only --window off allows"
             )
-        if transaction.amount is None and self._options.metric == "dw":
-            return Rejected(Reason.MISSING_FIELD, "amount is missing, and --metric dw needs it")
-        return Rejected(Reason.INVALID_FIELD, str(error))
+        self._semantics.check_amount(transaction)
+        if self._semantics.runs_user_code:
+            raise metric_failure(transaction, str(error))
+        raise Rejected(Reason.INVALID_FIELD, str(error))

@@ -22,7 +22,9 @@ class Replay:
         self, path: Path, columns: str | None, on_bad_row: Callable[[BadRow], None]
     ) -> Iterator[Alert]:
         pipeline = self._pipeline
-        for transaction in read_transactions(path, columns, on_bad_row, pipeline.take):
+        for transaction in read_transactions(
+            path, columns, on_bad_row, pipeline.take, with_fields=pipeline.reads_fields
+        ):
             self.rows += 1
             if transaction.timestamp is not None:
                 self.out_of_order += transaction.timestamp < self._newest

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from spade_core import Community, Member
+from spade_core import AccountId, Community, Member
 from spade_service.detection.alerts import AlertType
+
+# A community's accounts, to be looked up among the flagged sources and the flagged targets.
+Sides = tuple[tuple[AccountId, ...], tuple[AccountId, ...]]
 
 
 @dataclass(eq=False, slots=True)
@@ -83,11 +86,28 @@ class RingTracker:
             changes.append(self._close(next(iter(self._fading))))
         return changes
 
+    def sides(self, community: Community) -> Sides:
+        """Every member, even one that neither pays nor is paid and is there by its prior."""
+        if not self._bipartite:
+            return community.members, ()
+        if len(community.sources) + len(community.targets) == len(community):
+            return community.sources, community.targets
+        members = self._describe(community)
+        return (
+            tuple(member.id for member in members if member.role != "target"),
+            tuple(member.id for member in members if member.role == "target"),
+        )
+
+    def set_density(self, piece: Community, density: float) -> None:
+        """The members of a piece stand, and their weight has changed."""
+        self._of_piece[piece].density = density
+
     def _place(self, community: Community, clock: float | None) -> Change | None:
-        owners = {*map(self.of_source.get, community.sources)}  # type: ignore[arg-type]
-        owners.update(map(self.of_target.get, community.targets))  # type: ignore[arg-type]
+        sources, targets = sides = self.sides(community)
+        owners = {*map(self.of_source.get, sources)}  # type: ignore[arg-type]
+        owners.update(map(self.of_target.get, targets))  # type: ignore[arg-type]
         known = sorted(filter(None, owners), key=lambda ring: ring.serial)
-        ring, *absorbed = known or [self._open_ring(community, clock)]
+        ring, *absorbed = known or [self._open_ring(sides, clock)]
         for other in absorbed:
             self._absorb(ring, other)
         self._fading.pop(ring, None)
@@ -100,12 +120,12 @@ class RingTracker:
         kind: AlertType = "grew" if known else "opened"
         return Change(kind, ring, ring.density, ring.size, flagged, [r.id for r in absorbed])
 
-    def _open_ring(self, community: Community, clock: float | None) -> Ring:
+    def _open_ring(self, sides: Sides, clock: float | None) -> Ring:
         # The id depends on the input alone. The count tells apart two rings of the same
         # accounts that open while the clock stands still.
         last_clock, count = self._last_opening
         self._last_opening = (clock, count + 1 if clock == last_clock else 1)
-        accounts = [sorted(map(str, side)) for side in (community.sources, community.targets)]
+        accounts = [sorted(map(str, side)) for side in sides]
         seed = json.dumps([self._last_opening, accounts]).encode()
         sources: set[str] = set()
         self._opened += 1

@@ -1,41 +1,110 @@
-"""The communities of a whole file, loaded at once."""
+"""The communities of a whole file, or of one period of it, loaded at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from spade_core import Community, Spade, Stats, TransactionError
+from spade_service.detection.failing_rows import FailingRows
 from spade_service.detection.options import WholeFileOptions
+from spade_service.detection.semantics import Semantics, load_semantics
 from spade_service.errors import UserError
-from spade_service.events.files import BadRow, read_transactions
+from spade_service.events.files import BadRow, NumberedTransaction, read_numbered
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 
+class Period(NamedTuple):
+    """start <= timestamp < end, in Unix seconds. None leaves a side open."""
+
+    start: float | None
+    end: float | None
+
+    def select(self, rows: Iterable[NumberedTransaction]) -> list[NumberedTransaction]:
+        """The period's rows in time order, as `History` takes them."""
+        kept = [row for row in rows if self._holds(_microseconds(row[1].timestamp))]
+        return sorted(kept, key=lambda row: _microseconds(row[1].timestamp))
+
+    def _holds(self, time: int) -> bool:
+        return _microseconds(self.start) <= time and (
+            self.end is None or time < _microseconds(self.end)
+        )
+
+
+def _microseconds(seconds: float | None) -> int:
+    return round((seconds or 0.0) * 1e6)
+
+
 def detect_in_file(
-    path: Path, columns: str | None, options: WholeFileOptions, on_bad_row: Callable[[BadRow], None]
+    path: Path,
+    columns: str | None,
+    options: WholeFileOptions,
+    on_bad_row: Callable[[BadRow], None],
+    period: Period | None = None,
+    top: int | None = None,
 ) -> tuple[list[Community], Stats]:
-    """The rings, densest first; with no threshold, the densest community alone."""
-    seen_ids: set[str] = set()
+    """The `top` communities; else the rings, or with no threshold the densest community."""
+    semantics = load_semantics(options)
 
     def accept(transaction: Transaction) -> None:
-        if transaction.amount is None and options.metric == "dw":
-            raise Rejected(Reason.MISSING_FIELD, "amount is missing, and --metric dw needs it")
-        if transaction.id is not None:
-            if transaction.id in seen_ids:
-                raise Rejected(Reason.INVALID_ROW, f"id {transaction.id!r} was seen before")
-            seen_ids.add(transaction.id)
+        semantics.check_amount(transaction)
+        if period is not None and transaction.timestamp is None:
+            raise Rejected(Reason.MISSING_FIELD, "timestamp is missing, and a period needs it")
 
-    spade = Spade(
-        options.metric,
-        threshold=options.threshold,
-        bipartite=options.bipartite,
-        repeats=options.repeats,
+    rows: Iterable[NumberedTransaction] = read_numbered(
+        path, columns, on_bad_row, accept, with_fields=semantics.runs_user_code
     )
-    rows = read_transactions(path, columns, on_bad_row, accept)
+    if period is not None:
+        rows = period.select(rows)
+    if semantics.runs_user_code:
+        spade = _load_without_failures(path, list(rows), options, semantics, on_bad_row)
+    else:
+        spade = _load(path, rows, options, semantics)
+    if top is not None:
+        found = spade.top(top)
+    else:
+        found = [spade.detect()] if options.threshold is None else spade.rings()
+    return [community for community in found if len(community)], spade.stats()
+
+
+def _load(
+    path: Path, rows: Iterable[NumberedTransaction], options: WholeFileOptions, semantics: Semantics
+) -> Spade:
+    spade = semantics.new_spade(options, options.threshold)
     try:
-        spade.load((row.source, row.target, row.amount) for row in rows)
+        spade.load(
+            (row.source, row.target, row.amount, row.timestamp, row.id, row.fields)
+            for _, row in rows
+        )
     except TransactionError as error:
         # The engine counts accepted rows from zero, which would pass for a line number.
         fault = str(error).removeprefix(f"row {error.row}, ")
         raise UserError(f"{path}: the transaction {fault}") from None
-    found = [spade.detect()] if options.threshold is None else spade.rings()
-    return [community for community in found if len(community)], spade.stats()
+    return spade
+
+
+def _load_without_failures(
+    path: Path,
+    rows: list[NumberedTransaction],
+    options: WholeFileOptions,
+    semantics: Semantics,
+    on_bad_row: Callable[[BadRow], None],
+) -> Spade:
+    """Rows on which the metric fails must not count in any degree, so the rest is loaded anew."""
+    failing, total = FailingRows(rows), len(rows)
+    guarded = replace(
+        semantics,
+        esusp=semantics.esusp and failing.guard("esusp", semantics.esusp),
+        vsusp=semantics.vsusp and failing.guard("vsusp", semantics.vsusp),
+    )
+    while True:
+        spade = _load(path, failing.rows, options, guarded)
+        if not (bad_rows := failing.remove()):
+            return spade
+        for bad_row in bad_rows:
+            on_bad_row(bad_row)
+        if (failed := total - len(failing.rows)) > len(failing.rows):
+            raise UserError(
+                f"{path}: the metric {options.metric} fails on {failed:,} of {total:,} rows, "
+                f"such as {bad_rows[0]}"
+            )

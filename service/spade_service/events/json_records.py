@@ -2,7 +2,7 @@
 
 import msgspec
 
-from spade_service.events.transaction import Reason, Rejected, Transaction
+from spade_service.events.transaction import Reason, Rejected, Transaction, is_extra
 from spade_service.events.values import parse_amount, parse_id, parse_label, parse_timestamp
 
 
@@ -16,6 +16,7 @@ class _Record(msgspec.Struct, gc=False):
 
 
 _decode = msgspec.json.Decoder(_Record).decode
+_decode_all = msgspec.json.Decoder(dict).decode
 _encode = msgspec.json.Encoder().encode
 
 
@@ -43,6 +44,21 @@ def decode_json(value: bytes) -> Transaction:
     )
 
 
+def decode_json_with_fields(value: bytes) -> Transaction:
+    """As `decode_json`, with the other fields kept. It reads the record a second time."""
+    transaction = decode_json(value)
+    try:
+        record = _decode_all(value)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise Rejected(Reason.INVALID_FIELD, f"an extra field is unreadable: {error}") from None
+    transaction.fields = {name: field for name, field in record.items() if is_extra(name)}
+    return transaction
+
+
 def encode_json(transaction: Transaction) -> bytes:
-    """Return the record that `decode_json` reads back as the same transaction."""
-    return _encode(transaction)
+    """Return the record that `decode_json_with_fields` reads back as the same transaction."""
+    if transaction.fields is None:
+        return _encode(transaction)
+    record = msgspec.to_builtins(transaction)
+    extra = record.pop("fields")
+    return _encode(record | extra)

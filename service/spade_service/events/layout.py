@@ -6,13 +6,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from spade_service.events.transaction import Reason, Rejected, Transaction
+from spade_service.events.transaction import (
+    STANDARD_FIELDS,
+    Reason,
+    Rejected,
+    Transaction,
+    is_extra,
+)
 from spade_service.events.values import parse_amount, parse_id, parse_label, parse_timestamp
 
-_FIELDS = ("source", "target", "amount", "timestamp", "id", "label")
-_DEFAULT_COLUMNS = _FIELDS[:4]
+_DEFAULT_COLUMNS = STANDARD_FIELDS[:4]
 _SKIP = "_"
-_HEADINGS = {field: field for field in _FIELDS} | {
+_EXTRA = "+"
+_HEADINGS = {field: field for field in STANDARD_FIELDS} | {
     "from": "source",
     "payer": "source",
     "customer": "source",
@@ -35,11 +41,13 @@ class LayoutError(Exception):
 class Layout:
     separator: str
     width: int
-    # The column of each of _FIELDS. An absent field points one past the last column.
+    # The column of each of STANDARD_FIELDS. An absent field points one past the last column.
     positions: tuple[int, ...]
     header: list[str] | None
     # A first row that may be a header with unknown headings, or a transaction.
     doubtful: list[str] | None
+    # The name and column of each extra field.
+    extras: tuple[tuple[str, int], ...]
 
     def transaction(self, cells: list[str]) -> Transaction:
         """Return the transaction in a row, or raise Rejected."""
@@ -64,6 +72,12 @@ class Layout:
             parse_label(padded[label]),
         )
 
+    def transaction_with_fields(self, cells: list[str]) -> Transaction:
+        """As `transaction`, with the extra columns kept as text."""
+        transaction = self.transaction(cells)
+        transaction.fields = {name: cells[column] for name, column in self.extras if cells[column]}
+        return transaction
+
 
 def split_rows(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
     """Yield each row's trimmed cells. With `strict`, a stray quote raises csv.Error."""
@@ -75,7 +89,7 @@ def split_rows(lines: Iterable[str], separator: str, *, strict: bool) -> Iterato
 
 def find_layout(sample: Sequence[str], columns: str | None) -> Layout:
     """Work out the layout from a table's first lines and the user's `--columns`."""
-    separator, rows = _split_sample(sample)
+    separator, rows = split_sample(sample)
     header = next((row for row in rows if {"source", "target"} <= set(_named(row))), None)
     width = len(header) if header else _usual_width(rows)
     if width < 2:
@@ -99,11 +113,18 @@ def find_layout(sample: Sequence[str], columns: str | None) -> Layout:
         raise LayoutError(f"found {width} columns and no header. {_ADVICE}")
     else:
         names = _DEFAULT_COLUMNS[:width]
-    positions = tuple(names.index(field) if field in names else width for field in _FIELDS)
-    return Layout(separator, width, positions, header, first if unlike_the_rest else None)
+    positions = tuple(names.index(field) if field in names else width for field in STANDARD_FIELDS)
+    extras = {name[1:]: column for column, name in enumerate(names) if name.startswith(_EXTRA)}
+    for column, heading in enumerate(header or ()):
+        unclaimed = column not in positions if columns is None else column >= len(names)
+        if unclaimed and heading and is_extra(heading):
+            extras.setdefault(heading, column)
+    doubtful = first if unlike_the_rest else None
+    return Layout(separator, width, positions, header, doubtful, tuple(extras.items()))
 
 
-def _split_sample(sample: Sequence[str]) -> tuple[str, list[list[str]]]:
+def split_sample(sample: Sequence[str]) -> tuple[str, list[list[str]]]:
+    """The separator of a table's first lines, and their rows."""
     for separator in (*_SEPARATORS, _SPACE):
         rows = [row for row in split_rows(sample, separator, strict=False) if any(row)]
         if 2 * sum(len(row) > 1 for row in rows) > len(rows):
@@ -128,7 +149,7 @@ def _header_names(header: list[str]) -> list[str]:
     names = _named(header)
     if "source" not in names or "target" not in names:
         raise _unknown_header(header)
-    for field in _FIELDS:
+    for field in STANDARD_FIELDS:
         if names.count(field) > 1:
             rivals = [cell for cell, name in zip(header, names, strict=True) if name == field]
             raise LayoutError(f"each of the columns {rivals} could be the {field}. {_ADVICE}")
@@ -140,12 +161,17 @@ def _unknown_header(row: list[str]) -> LayoutError:
 
 
 def _parse_columns(columns: str, width: int) -> list[str]:
-    names = [name.strip().lower() for name in columns.split(",")]
+    names = [name.strip() for name in columns.split(",")]
+    names = [name if name.startswith(_EXTRA) else name.lower() for name in names]
     for name in names:
-        if name not in (*_FIELDS, _SKIP):
+        if name.startswith(_EXTRA):
+            if name == _EXTRA or not is_extra(name[1:]):
+                raise LayoutError(f"--columns cannot have an extra field named {name[1:]!r}")
+        elif name not in (*STANDARD_FIELDS, _SKIP):
             raise LayoutError(
                 f"--columns has the unknown name {name!r}. "
-                f"Use {', '.join(_FIELDS)}, or {_SKIP} to skip a column"
+                f"Use {', '.join(STANDARD_FIELDS)}, {_EXTRA}NAME for an extra field, "
+                f"or {_SKIP} to skip a column"
             )
         if name != _SKIP and names.count(name) > 1:
             raise LayoutError(f"--columns names {name} twice")

@@ -1,11 +1,14 @@
 """The transaction that every input becomes, and the refusal of input that cannot become one."""
 
 from enum import StrEnum
+from typing import Any
 
 import msgspec
 
+STANDARD_FIELDS = ("source", "target", "amount", "timestamp", "id", "label")
 
-# Scalars cannot form a reference cycle, so the garbage collector need not track these.
+
+# Decoded values cannot form a reference cycle, so the garbage collector need not track these.
 class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     """One payment. `timestamp` is Unix seconds; `label` is true for known fraud."""
 
@@ -15,6 +18,13 @@ class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     timestamp: float | None = None
     id: str | None = None
     label: bool | None = None
+    # The record's other fields or columns, if the reader was asked for them. Never the label.
+    fields: dict[str, Any] | None = None
+
+
+def is_extra(name: str) -> bool:
+    """Whether a field or column of this name may go into `Transaction.fields`."""
+    return name not in STANDARD_FIELDS and name.lower() != "label"
 
 
 class Reason(StrEnum):
@@ -25,6 +35,7 @@ class Reason(StrEnum):
     INVALID_FIELD = "invalid_field"
     MISSING_FIELD = "missing_field"
     WEIGHT_OVERFLOW = "weight_overflow"
+    METRIC_FAILED = "metric_failed"
 
 
 class Rejected(Exception):

@@ -13,6 +13,7 @@ _LAST_SECOND = 7_258_118_400
 _FIRST_FINE_SECOND = 100_000_000
 _LABELS = {"true": True, "1": True, "false": False, "0": False}
 _QUOTED_LENGTH = 60
+_MAX_WEIGHT = 1e12
 
 
 def parse_id(field: str, value: str | int | None) -> str:
@@ -32,6 +33,13 @@ def parse_amount(value: str | float | None) -> float | None:
     if amount is None:
         raise _invalid("amount", value, "is not a plain number such as 1234.50")
     return amount
+
+
+def parse_weight(value: str) -> float:
+    weight = _number(value)
+    if weight is None or not 0 <= weight <= _MAX_WEIGHT:
+        raise _invalid("weight", value, f"is not a plain number from 0 to {_MAX_WEIGHT:g}")
+    return weight
 
 
 def parse_timestamp(value: str | float | None) -> float | None:

@@ -3,12 +3,15 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 
 from confluent_kafka import KafkaException
 
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
+from spade_service.detection.semantics import load_semantics
 from spade_service.errors import UserError
 from spade_service.kafka.clients import POLL_SECONDS
 from spade_service.kafka.embedded import embedded_broker, is_embedded
@@ -35,6 +38,7 @@ def run_service(
     settings: ServiceSettings, options: DetectionOptions, stop: threading.Event
 ) -> None:
     """Detect rings until `stop` is set; then deliver the last alerts, commit and leave."""
+    new_pipeline = partial(Pipeline, options, time.time, load_semantics(options))
     metrics, health = Metrics(), Health()
     with ExitStack() as stack:
         if settings.http != "off":
@@ -45,7 +49,7 @@ def run_service(
             settings = settings.model_copy(update={"brokers": brokers})
             log.info("the embedded broker is up; reach it with --brokers %s", brokers)
         settings = _prepare_cluster(settings)
-        _Replica(settings, options, stop, metrics, health).run()
+        _Replica(settings, new_pipeline, stop, metrics, health).run()
     log.info("stopped")
 
 
@@ -60,13 +64,13 @@ class _Replica:
     def __init__(
         self,
         settings: ServiceSettings,
-        options: DetectionOptions,
+        new_pipeline: Callable[[], Pipeline],
         stop: threading.Event,
         metrics: Metrics,
         health: Health,
     ) -> None:
         self._settings = settings
-        self._options = options
+        self._new_pipeline = new_pipeline
         self._stop = stop
         self._metrics = metrics
         self._health = health
@@ -115,7 +119,7 @@ class _Replica:
     def _follow_assignment(self) -> None:
         if self._shard is None and _OWNER_PARTITION in self._membership.partitions:
             self._outbox.connect()
-            pipeline = Pipeline(self._options, time.time)
+            pipeline = self._new_pipeline()
             self._shard = Shard(self._settings, pipeline, self._outbox, self._tally)
             self._shard.find_partitions()
         elif self._shard is not None and self._rebalances_seen != self._membership.rebalances:

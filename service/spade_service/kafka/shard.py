@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from spade_service.detection.pipeline import Pipeline, PipelineStats
 from spade_service.detection.prevention import Prevention
 from spade_service.errors import UserError
-from spade_service.events.json_records import decode_json
+from spade_service.events.json_records import decode_json, decode_json_with_fields
 from spade_service.events.transaction import Rejected, Transaction
 from spade_service.kafka.clients import report
 from spade_service.kafka.outbox import Outbox
@@ -19,13 +19,6 @@ from spade_service.settings import ServiceSettings
 from spade_service.telemetry.tally import Tally
 
 log = logging.getLogger(__name__)
-
-
-def _decode(value: bytes, kafka_milliseconds: int) -> Transaction:
-    transaction = decode_json(value)
-    if transaction.timestamp is None and kafka_milliseconds >= 0:
-        transaction.timestamp = kafka_milliseconds / 1000
-    return transaction
 
 
 class Shard:
@@ -42,6 +35,7 @@ class Shard:
         self, settings: ServiceSettings, pipeline: Pipeline, outbox: Outbox, tally: Tally
     ) -> None:
         self._pipeline = pipeline
+        self._decode_json = decode_json_with_fields if pipeline.reads_fields else decode_json
         self._settings = settings
         self._outbox = outbox
         self._tally = tally
@@ -102,6 +96,12 @@ class Shard:
         if self._history is not None:
             self._history.close()
 
+    def _decode(self, value: bytes, kafka_milliseconds: int) -> Transaction:
+        transaction = self._decode_json(value)
+        if transaction.timestamp is None and kafka_milliseconds >= 0:
+            transaction.timestamp = kafka_milliseconds / 1000
+        return transaction
+
     def _take(self, records: list[Message]) -> list[int]:
         """The hot path. Returns the Kafka timestamps of the records that the pipeline took."""
         timestamps = []
@@ -114,7 +114,7 @@ class Shard:
             else:
                 milliseconds = record.timestamp()[1]
                 try:
-                    transaction = _decode(value, milliseconds)
+                    transaction = self._decode(value, milliseconds)
                     if (transaction.timestamp or 0.0) > pipeline.answer_by:
                         self._answer()
                     pipeline.take(transaction)
@@ -166,7 +166,7 @@ class Shard:
         if (value := record.value()) is None:
             return
         with suppress(Rejected):
-            self._pipeline.take(_decode(value, record.timestamp()[1]))
+            self._pipeline.take(self._decode(value, record.timestamp()[1]))
             self._tally.rebuilt += 1
 
     def _resume(self) -> None:
