@@ -8,13 +8,16 @@ CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
 ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees spade)
 
-.PHONY: demo test sanitize lint install install-dev check-packages clean
+.PHONY: demo test bench sanitize lint install install-dev check-packages clean
 
 demo: install
 	@$(BIN)/spade demo
 
 test: install-dev
 	$(BIN)/python -m pytest $(ARGS)
+
+bench: install-dev .venv/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # A build of its own, which also audits the engine's invariants after every change. Python is not
 # built with the sanitizers, so their runtime is preloaded, and what Python never frees is ignored.
@@ -56,6 +59,6 @@ clean:
 	$(INSTALL) --no-build-isolation --editable .
 	@touch $@
 
-.venv/.dev: .venv/.tools pyproject.toml
-	$(INSTALL) --group dev
+.venv/.dev .venv/.bench: .venv/.%: .venv/.tools pyproject.toml
+	$(INSTALL) --group $*
 	@touch $@

@@ -1,1 +1,1 @@
-"""Checks of speed. Each compares figures from one run: `python -m benchmarks.NAME`."""
+"""Checks of speed and memory: `python -m benchmarks`. docs/performance.md gives the method."""

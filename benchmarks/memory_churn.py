@@ -1,22 +1,18 @@
-"""Compare memory after 3 and after 20 windows of simulated traffic with ever new account ids.
+"""Memory after 3 and after 20 windows of simulated traffic with ever new account ids."""
 
-Exits with 1 if any case grows by more than 10%. Reads resident memory from Linux's /proc.
-"""
-
-import argparse
-import mmap
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.memory import resident_bytes
+from benchmarks.report import Row, check
 from spade_core import AccountId, Spade
 
 EARLY, LATE = 3, 20
+TABLE = f"Memory gained after {LATE} windows of new accounts"
 TARGET = 1.10
 # The traffic is made, and an answer asked for, this many transactions at a time.
 STEP = 1000
@@ -26,11 +22,6 @@ IDS: dict[str, Callable[[int], AccountId]] = {
     "long text": "customer-{:027}".format,
 }
 THRESHOLDS = (None, 3.0)
-STATM = Path("/proc/self/statm")
-
-
-def resident_bytes() -> int:
-    return int(STATM.read_text().split()[1]) * mmap.PAGESIZE
 
 
 def measure(ids: str, threshold: float | None, per_window: int) -> tuple[int, int]:
@@ -53,32 +44,17 @@ def measure(ids: str, threshold: float | None, per_window: int) -> tuple[int, in
             if threshold:
                 spade.ring_changes()
         gained.append(resident_bytes() - baseline)
+    live = spade.stats().transactions
+    check(live == per_window, f"A window of {per_window:,} holds {live:,} transactions.")
     return gained[EARLY - 1], gained[LATE - 1]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.memory_churn", description=__doc__)
-    parser.add_argument("--per-window", type=int, default=100_000, help="transactions a window")
-    per_window = parser.parse_args().per_window
-    if per_window <= 0 or per_window % STEP:
-        parser.error(f"--per-window must be a positive multiple of {STEP}")
-    if not STATM.exists():
-        parser.error(f"this system has no {STATM}")
-
-    print(f"{per_window:,} transactions a window; resident memory gained, in MiB")
-    print(f"ids         threshold  {EARLY} windows  {LATE} windows  ratio")
-    worst = 0.0
-    for ids, threshold in product(IDS, THRESHOLDS):
-        # A process for each case, so that none reuses what another has freed.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+def run(quick: bool) -> list[Row]:
+    per_window, rows = STEP if quick else 100_000, []
+    # A process for each case, so that none reuses what another has freed.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for ids, threshold in product(IDS, THRESHOLDS):
             early, late = pool.submit(measure, ids, threshold, per_window).result()
-        worst = max(worst, ratio := late / max(early, 1))
-        sizes = f"{early / 2**20:9.1f}  {late / 2**20:10.1f}"
-        print(f"{ids:10}  {threshold or 'none':>9}  {sizes}  {ratio:5.2f}", flush=True)
-    if worst > TARGET:
-        sys.exit(f"A ratio misses its target of {TARGET:.2f}.")
-    print(f"target {TARGET:.2f}, met")
-
-
-if __name__ == "__main__":
-    main()
+            case = f"{ids} ids, " + (f"threshold {threshold:g}" if threshold else "no threshold")
+            rows.append(Row(TABLE, case, late, "B", early, f"after {EARLY}", at_most=TARGET))
+    return rows

@@ -1,6 +1,6 @@
 """What a section of the benchmarks returns, and how that is stored and printed.
 
-A section is a function `run(quick: bool) -> list[Row]`, named in `SECTIONS` in `__main__.py` and
+A section is a function `run(quick: bool) -> list[Row]`, named in `SECTIONS` in `sections.py` and
 called in a process of its own. It raises `CheckError` if an answer is wrong. With `quick`, it makes
 the same checks on little data, and its figures are not held to their targets.
 """
@@ -88,7 +88,7 @@ def number(value: float) -> str:
 def quantity(value: float, unit: str) -> str:
     multiples = _MULTIPLES.get(unit, ((1.0, unit),))
     size, name = next((each for each in multiples if value >= each[0]), multiples[-1])
-    return f"{number(value / size)} {name}"
+    return number(value / size) + (name if name == "%" else f" {name}")
 
 
 def _cells(row: Row, judged: bool) -> dict[str, str]:

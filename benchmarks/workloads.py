@@ -13,6 +13,8 @@ from spade_service.events.files import read_transactions
 
 # name: (transactions, customers, merchants)
 _MARKETS = {
+    "market-10k": (10_000, 5_000, 200),
+    "market-100k": (100_000, 50_000, 2_000),
     "market-1M": (1_000_000, 500_000, 20_000),
     "market-10M": (10_000_000, 5_000_000, 200_000),
     "market-25M": (25_000_000, 6_200_000, 250_000),
@@ -21,10 +23,8 @@ _MARKETS = {
 _PUBLIC_GRAPHS = {
     "wiki-vote": ("wiki-Vote.txt.gz", "source,target", False),
     "epinions": ("soc-sign-epinions.txt.gz", "source,target,_", False),
-    "amazon": ("amazon_user_art_rate_time.edgelist.gz", "source,target,amount,_", True),
-    "bitcoin-otc": ("soc-sign-bitcoinotc.csv.gz", "source,target,amount,_", False),
 }
-NAMES = (*_MARKETS, *_PUBLIC_GRAPHS)
+METRICS = ("dg", "dw", "fd")
 
 
 class WorkloadError(Exception):
@@ -40,35 +40,58 @@ class Workload:
     source: NDArray[np.int64]
     target: NDArray[np.int64]
     amount: NDArray[np.float64]
+    timestamp: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.source)
 
-    def __getitem__(self, part: slice) -> Self:
-        return replace(
-            self, source=self.source[part], target=self.target[part], amount=self.amount[part]
-        )
+    def __getitem__(self, part: slice | NDArray[Any]) -> Self:
+        columns: dict[str, Any] = {name: each[part] for name, each in self.columns().items()}
+        return replace(self, **columns)
+
+    def shuffled(self) -> Self:
+        return self[np.random.default_rng(0).permutation(len(self))]
+
+    def with_amounts(self) -> Self:
+        """Give it a marketplace's amounts, for a graph that has none."""
+        return replace(self, amount=_amounts(np.random.default_rng(1), len(self)))
+
+    def with_timestamps(self) -> Self:
+        """Put the transactions a second apart, so that a window is a count of them."""
+        return replace(self, timestamp=np.arange(len(self), dtype=np.float64))
 
     def split(self) -> tuple[Self, Self]:
         """Return the first 90%, to load, and the last 10%, to time, as the paper does."""
         cut = len(self) * 9 // 10
         return self[:cut], self[cut:]
 
-    def columns(self) -> dict[str, NDArray[Any]]:
-        return {"source": self.source, "target": self.target, "amount": self.amount}
+    def columns(self) -> dict[str, Any]:
+        columns = {"source": self.source, "target": self.target, "amount": self.amount}
+        return columns if self.timestamp is None else columns | {"timestamp": self.timestamp}
 
-    def rows(self) -> list[tuple[int, int, float]]:
+    def rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(column.tolist() for column in self.columns().values()), strict=True))
 
 
-def make_workload(name: str, seed: int = 0) -> Workload:
-    """Return one of NAMES. The seed matters to the simulated marketplaces alone."""
-    return _market(name, seed) if name in _MARKETS else _public_graph(name)
+def make_workload(name: str) -> Workload:
+    return _market(name, *_MARKETS[name]) if name in _MARKETS else _public_graph(name)
 
 
-def _market(name: str, seed: int) -> Workload:
-    transactions, customers, merchants = _MARKETS[name]
-    rng = np.random.default_rng(seed)
+def large_market(quick: bool) -> Workload:
+    return make_workload("market-100k" if quick else "market-10M")
+
+
+def scaled_market(transactions: int) -> Workload:
+    """Return a marketplace in the proportions of market-1M and market-10M."""
+    return _market("market", transactions, transactions // 2, transactions // 50)
+
+
+def _amounts(rng: np.random.Generator, count: int) -> NDArray[np.float64]:
+    return rng.lognormal(np.log(12), 0.7, count)
+
+
+def _market(name: str, transactions: int, customers: int, merchants: int) -> Workload:
+    rng = np.random.default_rng(0)
 
     def power_law(accounts: int, exponent: float) -> NDArray[np.int64]:
         return (accounts * rng.random(transactions) ** (1 / exponent)).astype(np.int64)
@@ -78,7 +101,7 @@ def _market(name: str, seed: int) -> Workload:
         bipartite=True,
         source=power_law(customers, 0.55),
         target=power_law(merchants, 0.4),
-        amount=rng.lognormal(np.log(12), 0.7, transactions),
+        amount=_amounts(rng, transactions),
     )
 
 

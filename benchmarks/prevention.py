@@ -1,0 +1,107 @@
+"""The paper's table of latency and prevention: measured compute times on a simulated clock."""
+
+from collections.abc import Callable, Iterable
+from itertools import takewhile
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.report import Row, check, quantity
+from benchmarks.steady_state import threshold_above
+from benchmarks.timing import check_same_rings, loaded
+from benchmarks.workloads import METRICS, Workload
+from spade_core import AccountId, Community, Spade
+from spade_service.simulation.marketplace import marketplace_traffic
+
+TABLE = "Mean latency and prevention, on simulated traffic"
+WINDOW, STATIC_PERIOD, BATCH = 60, 30, 1000
+
+
+class _Traffic(NamedTuple):
+    workload: Workload
+    arrival: NDArray[np.float64]
+    fraud: NDArray[np.bool_]
+
+
+def _traffic(rate: int, seconds: int) -> _Traffic:
+    endless = marketplace_traffic(rate, seed=0, start=0)
+    payments = list(takewhile(lambda payment: (payment.timestamp or 0) < seconds, endless))
+    source, target, amount, arrival, fraud = (
+        np.array([getattr(payment, field) for payment in payments])
+        for field in ("source", "target", "amount", "timestamp", "label")
+    )
+    source, target = (np.unique(names, return_inverse=True)[1] for names in (source, target))
+    return _Traffic(Workload("simulated", True, source, target, amount, arrival), arrival, fraud)
+
+
+def _simulate(
+    case: str,
+    traffic: _Traffic,
+    runs: Iterable[tuple[float, int]],
+    detect: Callable[[int, int], Iterable[Community]],
+) -> tuple[Row, float]:
+    """Return the row and the prevention ratio.
+
+    A run is the time at which it is due and the row before which it stops. It waits for the run
+    before it, and its rings' sources are flagged when it ends.
+    """
+    workload, arrival, fraud = traffic
+    answered = np.empty(len(workload))
+    flagged: dict[AccountId, float] = {}
+    clock, first = 0.0, 0
+    for due, stop in runs:
+        start = perf_counter()
+        sources = [source for ring in detect(first, stop) for source in ring.sources]
+        clock = max(clock, due) + perf_counter() - start
+        answered[first:stop], first = clock, stop
+        for source in sources:
+            flagged.setdefault(source, clock)
+    check(first == len(workload), f"{case}: some transactions were never answered.")
+    blocked = arrival >= [flagged.get(source, np.inf) for source in workload.source.tolist()]
+    prevented, mistaken = float(blocked[fraud].mean()), float(blocked[~fraud].mean())
+    note = f"{quantity(prevented, '%')} of fraud prevented; {mistaken:.3%} of honest blocked"
+    return Row(TABLE, case, float((answered - arrival)[fraud].mean()), note=note), prevented
+
+
+def _three_ways(traffic: _Traffic, metric: str, seconds: int) -> list[Row]:
+    workload, arrival, fraud = traffic
+    threshold = threshold_above(workload[~fraud], metric, WINDOW)
+    batched, grouped = (Spade(metric, threshold, WINDOW, bipartite=True) for _ in range(2))
+    rows, times = workload.rows(), arrival.tolist()
+
+    def afresh(first: int, stop: int) -> Iterable[Community]:
+        oldest = int(arrival.searchsorted(times[stop - 1] - WINDOW, "right"))
+        return loaded(workload[oldest:stop], metric, threshold).rings()
+
+    def in_batch(first: int, stop: int) -> Iterable[Community]:
+        batched.insert_edges(workload[first:stop].columns())
+        return batched.ring_changes()[1]
+
+    def by_grouping(first: int, stop: int) -> Iterable[Community]:
+        grouped.add(*rows[first])
+        return grouped.ring_changes()[1] if grouped.pending else ()
+
+    def every(size: int) -> list[tuple[float, int]]:
+        return [(times[stop - 1], stop) for stop in (*range(size, len(rows), size), len(rows))]
+
+    periods = range(STATIC_PERIOD, seconds + 1, STATIC_PERIOD)
+    periodic = [(float(due), int(arrival.searchsorted(due))) for due in periods]
+    results = [
+        _simulate(f"{metric}, threshold {threshold:.3g}, {way}", traffic, runs, detect)
+        for way, runs, detect in (
+            (f"a static run every {STATIC_PERIOD} s", periodic, afresh),
+            (f"batches of {BATCH:,}", every(BATCH), in_batch),
+            ("edge grouping", every(1), by_grouping),
+        )
+    ]
+    check_same_rings(grouped, batched, f"prevention, {metric}")
+    check(results[-1][1] > 0, f"prevention, {metric}: edge grouping prevented nothing.")
+    return [row for row, _ in results]
+
+
+def run(quick: bool) -> list[Row]:
+    rate, seconds = (200, 30) if quick else (2000, 120)
+    traffic = _traffic(rate, seconds)
+    return [row for metric in METRICS for row in _three_ways(traffic, metric, seconds)]

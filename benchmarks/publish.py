@@ -1,0 +1,47 @@
+"""Writes stored results into docs/performance.md, and draws its chart."""
+
+import re
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from benchmarks.report import Result, Row, markdown, number
+from benchmarks.versus_paper import TABLE
+
+_MARKED = re.compile(r"(<!-- results -->\n).*(<!-- /results -->)", re.DOTALL)
+
+
+def publish(results: list[Result], page: Path) -> None:
+    text = page.read_text()
+    if not _MARKED.search(text):
+        raise SystemExit(f"{page} needs the lines <!-- results --> and <!-- /results -->.")
+    rows = [row for result in results for row in result.rows]
+    parts = [f"Measured on {machine}.\n" for machine in sorted({each.machine for each in results})]
+    if races := [row for row in rows if row.table == TABLE]:
+        chart = page.with_suffix(".svg")
+        _draw(races, chart)
+        parts.append(f"![Spade's speed as a multiple of the paper's algorithms]({chart.name})\n")
+    body = "\n".join([*parts, markdown(rows)])
+    page.write_text(_MARKED.sub(lambda marks: f"{marks[1]}\n{body}\n{marks[2]}", text))
+
+
+def _draw(rows: list[Row], path: Path) -> None:
+    figure = Figure(figsize=(8, 1.2 + 0.32 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    cases, ratios = [row.case for row in rows], [row.score for row in rows]
+    axes.barh(cases, [ratio - 1 for ratio in ratios], left=1, color="#9cc3e6")
+    targets = [row.at_least or 1 for row in rows]
+    axes.scatter(targets, cases, marker="|", s=260, color="#b3261e", label="target", zorder=3)
+    for case, ratio, target in zip(cases, ratios, targets, strict=True):
+        axes.text(1.12 * max(ratio, target), case, number(ratio), va="center")
+    axes.set_xscale("log")
+    axes.set_xlim(min(1, min(ratios) / 1.2), 4 * max(*ratios, *targets))
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.set_xlabel("Times as fast as the paper's algorithms in C++")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", frameon=False)
+    # The same figures give the same file.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "spade"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
