@@ -174,8 +174,12 @@ private:
         Entry entry = {0, sequence[at].vertex, 0};
         for (const Link& link : links[entry.vertex]) {
             int32_t other = place[link.to];
-            if (other < 0 || other > at) entry.weight += link.weight;
-            if (other > at && !sequence[other].gray++ && batch) grayed.push_back(other);
+            // Which side a neighbour is on is hard to predict, so these avoid branches.
+            entry.weight += link.weight & -Weight(uint32_t(other) > uint32_t(at));
+            if (!batch)
+                sequence[std::max(other, at)].gray += other > at;
+            else if (other > at && !sequence[other].gray++)
+                grayed.push_back(other);
         }
         push(entry);
     }
@@ -190,8 +194,8 @@ private:
             if (other < 0) {
                 pending[~other].weight -= link.weight;
                 sift_up(~other, pending[~other]);
-            } else if (!batch && other >= read) {
-                --sequence[other].gray;
+            } else if (!batch) {
+                sequence[std::max(other, write)].gray -= other >= read;
             }
         }
     }
