@@ -244,6 +244,8 @@ class Oracle:
         left, found = set(graph.neighbours), []
         while len(found) < k:
             densest = graph.densest(left)
+            if not densest or graph.density(densest) < (self.threshold or 0):
+                break
             pieces = graph.ranked(graph.pieces(densest), self.threshold or 0)
             pieces = [piece for piece in pieces if graph.density(piece) > 0]
             if not pieces:
