@@ -2,24 +2,15 @@
 
 cimport cython
 from libc.math cimport isnan
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t
 
 from spade_core._ledger cimport NO_TIME, Ledger
-from spade_core._names cimport Probe, probe_to_python
-from spade_core._native cimport NONE, check_signals, prefetch, slot_t
+from spade_core._names cimport probe_to_python
+from spade_core._native cimport check_signals
 from spade_core._units cimport seconds_to_time
 
 from spade_core._tables import Columns, as_row
 from spade_core.errors import TransactionError
-
-
-cdef inline void warm_account(Ledger ledger, Probe* probe) noexcept nogil:
-    cdef uint32_t probes = 0
-    cdef slot_t slot = ledger.names.table.candidate(probe.digest, &probes)
-    if slot != NONE:
-        prefetch(&ledger.names.names[slot])
-        prefetch(&ledger.accounts[slot].total)
-        prefetch(&ledger.accounts[slot].forward)
 
 
 @cython.final
@@ -89,8 +80,8 @@ cdef class Batch:
         cdef bint with_fields = self.intake.graph is not None
         cdef tuple row
         for index in range(self.waiting):
-            warm_account(self.intake.ledger, &self.rows[index].source)
-            warm_account(self.intake.ledger, &self.rows[index].target)
+            self.intake.ledger.warm_account(&self.rows[index].source)
+            self.intake.ledger.warm_account(&self.rows[index].target)
         try:
             for index in range(self.waiting):
                 row = <tuple>self.given[index] if with_fields else None

@@ -32,9 +32,9 @@ cdef struct Node:
     Arc* arcs
     uint32_t degree
     uint32_t capacity
-    weight_t total      # Its own weight and that of its arcs.
     weight_t gain       # What its entry's weight has changed by since the last reorder.
     int64_t rank
+    weight_t total      # Its own weight and that of its arcs.
     uint64_t visit      # The last search that reached it.
     slot_t account      # NONE in a free node.
     slot_t seat         # In the roster of the densest community, or NONE.

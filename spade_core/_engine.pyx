@@ -40,6 +40,8 @@ cdef inline int add_one(Engine engine, source, target, amount, timestamp, id, fi
     cdef int outcome
     try:
         engine.intake.read(&row, source, target, amount, timestamp, id)
+        engine.ledger.warm_account(&row.source)
+        engine.ledger.warm_account(&row.target)
         outcome = engine.intake.stage(&row, fields)
         return URGENT if engine.keeper.commit() and outcome == BENIGN else outcome
     except BaseException as error:

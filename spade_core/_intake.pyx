@@ -4,9 +4,9 @@ cimport cython
 from cpython.float cimport PyFloat_AsDouble
 from libc.math cimport INFINITY, isfinite, isnan, llrint, log
 
-from spade_core._ledger cimport EDGE_ADDED, NO_TIME
+from spade_core._ledger cimport EDGE_ADDED, NO_TIME, Change
 from spade_core._names cimport TARGET_SIDE, NameIndex, probe_to_python, same_name
-from spade_core._native cimport NONE, UNIT
+from spade_core._native cimport NONE, UNIT, prefetch
 from spade_core._records cimport Edge
 from spade_core._units cimport MAX_WEIGHT, time_to_python, to_amount, to_time, to_weight
 
@@ -77,7 +77,7 @@ cdef class Intake:
             weighed.source = self.ledger.open_account(&row.source, weighed.source_prior)
         if weighed.target == NONE:
             weighed.target = self.ledger.open_account(&row.target, weighed.target_prior)
-        self.ledger.add(weighed.source, weighed.target, weighed.weight,
+        self.ledger.add(weighed.source, weighed.target, weighed.weight, row.amount,
                         self.ledger.tally.clock if row.time == NO_TIME else row.time,
                         &row.id if row.has_id else NULL)
         return BENIGN
@@ -106,9 +106,15 @@ cdef class Intake:
         """Under fd, gives each staged edge the weight that its target's final degree calls for."""
         cdef size_t index
         cdef Edge* edge
+        cdef Change ahead
         if self.metric != FD or self.esusp is not None:
             return
         for index in range(self.ledger.journal.size):
+            if index + 32 < self.ledger.journal.size:
+                ahead = self.ledger.journal[index + 32]
+                if ahead.step == EDGE_ADDED:
+                    prefetch(&self.ledger.accounts[self.ledger.edges[ahead.slot].source].total)
+                    prefetch(&self.ledger.accounts[self.ledger.edges[ahead.slot].target].total)
             if self.ledger.journal[index].step == EDGE_ADDED:
                 edge = &self.ledger.edges[self.ledger.journal[index].slot]
                 if edge.serial > 0 and edge.weight:

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from spade_core._expiry cimport ExpiryQueue
 from spade_core._names cimport NameIndex, Probe
-from spade_core._native cimport Buffer, slot_t, total_t, weight_t
+from spade_core._native cimport NONE, Buffer, prefetch, slot_t, total_t, weight_t
 from spade_core._records cimport Account, Edge
 from spade_core._table cimport SlotTable
 
@@ -63,8 +63,8 @@ cdef class Ledger:
     cdef int advance(self, int64_t time) except -1
     cdef int64_t open_account(self, Probe* name, weight_t prior) except -1
     cdef slot_t find_carrier(self, slot_t one, slot_t other) noexcept nogil
-    cdef int64_t add(self, slot_t source, slot_t target, weight_t weight, int64_t time,
-                     Probe* id) except -1
+    cdef int64_t add(self, slot_t source, slot_t target, weight_t weight, double amount,
+                     int64_t time, Probe* id) except -1
     cdef int remove(self, slot_t edge) except -1
     cdef void reweigh(self, slot_t edge, weight_t weight) noexcept nogil
     cdef void commit(self) noexcept nogil
@@ -79,6 +79,13 @@ cdef class Ledger:
     cdef void _vacate_edge(self, slot_t edge) noexcept nogil
     cdef void _note(self, Step step, slot_t slot) noexcept nogil
     cdef int _reschedule(self) except -1
+
+    cdef inline void warm_account(self, Probe* name) noexcept nogil:
+        cdef slot_t probes = 0, slot = self.names.table.candidate(name.digest, &probes)
+        if slot != NONE:
+            prefetch(&self.names.names[slot])
+            prefetch(&self.accounts[slot].total)
+            prefetch(&self.accounts[slot].forward)
 
     cdef inline weight_t prior(self, slot_t account) noexcept nogil:
         return self.priors[account] if account < self.priors.size else 0

@@ -72,8 +72,8 @@ cdef class Ledger:
                     or edge.source == other and edge.target == one):
                 return slot
 
-    cdef int64_t add(self, slot_t source, slot_t target, weight_t weight, int64_t time,
-                     Probe* id) except -1:
+    cdef int64_t add(self, slot_t source, slot_t target, weight_t weight, double amount,
+                     int64_t time, Probe* id) except -1:
         """Records a transaction, whose weight the caller has checked, and returns its edge."""
         cdef slot_t edge
         if self.once:
@@ -82,6 +82,7 @@ cdef class Ledger:
                 self._add_edge(source, target, weight, 0)
             weight = 0
         edge = self._add_edge(source, target, weight, time)
+        self.edges[edge].amount = amount
         self.tally.entered += 1
         if id != NULL:
             self.id_of.extend(edge + 1, 0xFF)

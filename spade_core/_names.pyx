@@ -65,10 +65,12 @@ cdef class NameIndex:
         return given
 
     cdef void probe_integer(self, Probe* probe, int64_t number, uint8_t side) noexcept nogil:
-        probe.name.words[0] = number
-        probe.name.words[1] = 0
-        probe.name.octets[<int>TAG] = INTEGER | side
-        probe.digest = self.digest(&probe.name)
+        # Built in registers: reading a word back just after storing a byte of it would stall.
+        cdef Name name
+        name.words[0], name.words[1] = number, 0
+        name.octets[<int>TAG] = INTEGER | side
+        probe.name.words[0], probe.name.words[1] = name.words[0], name.words[1]
+        probe.digest = self.table.digest(name.words[0], name.words[1])
 
     cdef void probe_text(self, Probe* probe, const char* text, uint32_t length,
                          uint8_t tag) noexcept nogil:

@@ -103,6 +103,12 @@ class Buffer {
     }
 };
 
+// GCC drops a call to a function that does nothing but prefetch; the empty asm keeps it.
+inline void prefetch(const void* address) {
+    __builtin_prefetch(address);
+    asm volatile("");
+}
+
 inline uint64_t mix(uint64_t left, uint64_t right) {
     unsigned __int128 product = static_cast<unsigned __int128>(left) * right;
     return static_cast<uint64_t>(product) ^ static_cast<uint64_t>(product >> 64);

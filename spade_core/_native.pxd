@@ -11,12 +11,12 @@ cdef extern from "_native.h" nogil:
     ctypedef long long total_t "__int128"   # A sum over accounts, in millionths.
     const slot_t NONE "UINT32_MAX"
     const bint DEBUG_BUILD "SPADE_DEBUG_BUILD"
-    void prefetch "__builtin_prefetch"(const void* address)
 
 
 cdef extern from "_native.h" namespace "spade" nogil:
     void* reallocate(void* block, size_t size) except +
     void release(void* block)
+    void prefetch(const void* address)
     uint64_t mix(uint64_t left, uint64_t right)
     uint32_t atomic_add(uint32_t* counter, int change)
 

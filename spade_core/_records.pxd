@@ -26,6 +26,7 @@ cdef struct Edge:
     slot_t next         # Its list: a forward list, or that of a pair in the core.
     slot_t previous
     weight_t weight
+    double amount       # As given; NaN if missing.
     int64_t time        # Microseconds. In a carrier: how many transactions the pair has.
     int64_t serial      # The order of arrival, from 1. Negated once it is removed.
 

@@ -3,6 +3,7 @@ from libc.stdint cimport uint32_t
 
 from spade_core._core cimport Core
 from spade_core._native cimport Buffer, slot_t
+from spade_core._queue cimport Queue
 from spade_core._sequence cimport BLOCK_SIZE, Entry, Sequence
 
 
@@ -11,9 +12,12 @@ from spade_core._sequence cimport BLOCK_SIZE, Entry, Sequence
 cdef class ReorderSeq:
     cdef Core core
     cdef Sequence sequence
-    cdef Buffer[Entry] pending      # The paper's T.
+    cdef Queue pending              # The paper's T.
+    cdef Buffer[Entry] room         # For its entries.
+    cdef Buffer[slot_t] moved       # The nodes that have been pending in this run.
     cdef Buffer[slot_t] old_order
     cdef Buffer[uint32_t] greyed    # By block: the last run in which a node in it turned grey.
+    cdef bint all_greyed            # Any block may hold a grey node.
     cdef uint32_t run_number
     cdef size_t work                # Arcs read since signals were last looked at.
     cdef Entry peeled[BLOCK_SIZE]   # On their way to the new sequence.
@@ -22,6 +26,7 @@ cdef class ReorderSeq:
     cdef int run(self) except -1 nogil
     cdef bint _is_white_run(self, slot_t block) noexcept nogil
     cdef int _scan(self, slot_t block) except -1 nogil
+    cdef void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil
     cdef int _make_pending(self, Entry entry) except -1 nogil
     cdef int _peel_pending(self) except -1 nogil
     cdef int _peel(self, Entry* entry) except -1 nogil

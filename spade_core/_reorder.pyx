@@ -9,8 +9,8 @@ being true.
 cimport cython
 
 from spade_core._core cimport Arc, Node
-from spade_core._native cimport check_signals
-from spade_core._queue cimport queue_lighten, queue_pop, queue_push
+from spade_core._native cimport check_signals, prefetch
+from spade_core._queue cimport queue_peel, queue_push
 from spade_core._sequence cimport BLOCK_BITS, UNSAFE, WHITE, Block, Mark, peels_before
 
 
@@ -26,6 +26,9 @@ cdef class ReorderSeq:
         cdef slot_t node, block
         self.run_number += 1
         self.greyed.extend(self.sequence.blocks.size, 0)
+        self.all_greyed = False
+        self.room.reserve(self.core.nodes.size)
+        self.pending = Queue(self.room.data, 0, self.sequence.marks.data, False, 0)
         self.old_order.size = 0
         self.old_order.swap(self.sequence.order)
         while self.core.entrants.size:
@@ -41,6 +44,8 @@ cdef class ReorderSeq:
         while self.pending.size:
             self._peel_pending()
         self._flush()
+        while self.moved.size:
+            self.pending.marks[self.moved.pop()].extra = 0
         self.core.changed = False
         return 0
 
@@ -53,9 +58,9 @@ cdef class ReorderSeq:
             return False
         if self.pending.size == 0:
             return True
-        if peels_before(&self.pending[0], &block.peak):
+        if peels_before(&self.pending.entries[0], &block.peak):
             return False
-        if self.greyed[slot] == self.run_number:
+        if self.all_greyed or self.greyed[slot] == self.run_number:
             entries = self.sequence.first_entry(slot)
             for index in range(block.count):
                 if self.sequence.marks[entries[index].node].extra:
@@ -69,11 +74,13 @@ cdef class ReorderSeq:
         cdef Mark* mark
         cdef Node* node
         for index in range(count):
+            if self.pending.size > BLOCK_SIZE:
+                self._look_ahead(entries, index, count)
             entry = &entries[index]
             mark = &self.sequence.marks[entry.node]
             if mark.colour != UNSAFE:
                 # Case 1: the lightest pending node is lighter than all that is left to scan.
-                while self.pending.size and peels_before(&self.pending[0], entry):
+                while self.pending.size and peels_before(&self.pending.entries[0], entry):
                     self._peel_pending()
             if mark.colour == WHITE and mark.extra == 0:
                 # Case 2(b): white, so its entry is exact, and nothing is lighter.
@@ -86,29 +93,48 @@ cdef class ReorderSeq:
                 node.gain = 0
         return 0
 
+    cdef inline void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil:
+        """While many nodes are pending, the next ones will be too: fetches what that will read."""
+        cdef Node* node
+        cdef uint32_t arc
+        if index + 12 < count:
+            prefetch(&self.core.nodes[entries[index + 12].node])
+            prefetch(&self.sequence.marks[entries[index + 12].node])
+        if index + 6 < count:
+            prefetch(self.core.nodes[entries[index + 6].node].arcs)
+        if index + 3 < count:
+            node = &self.core.nodes[entries[index + 3].node]
+            for arc in range(min(node.degree, <uint32_t>8)):
+                prefetch(&self.sequence.marks[node.arcs[arc].node])
+
     cdef inline int _make_pending(self, Entry entry) except -1 nogil:
         cdef Mark* marks = self.sequence.marks.data
+        cdef Arc* arcs = self.core.nodes[entry.node].arcs
+        cdef uint32_t degree = self.core.nodes[entry.node].degree, index
         cdef uint32_t* greyed = self.greyed.data
         cdef uint32_t run_number = self.run_number
-        cdef Arc* arc = self.core.nodes[entry.node].arcs
-        cdef Arc* end = arc + self.core.nodes[entry.node].degree
-        while arc != end:
-            marks[arc.node].extra += arc.weight
-            greyed[marks[arc.node].place >> BLOCK_BITS] = run_number
-            arc += 1
-        return queue_push(&self.pending, marks, entry)
+        cdef Mark* mark
+        for index in range(degree):
+            # The mask spares the neighbours that are pending: their weights hold this arc already.
+            mark = &marks[arcs[index].node]
+            mark.extra += arcs[index].weight & (mark.colour >> 31)
+        self.all_greyed |= degree > 4 * self.old_order.size
+        if not self.all_greyed:
+            for index in range(degree):
+                greyed[marks[arcs[index].node].place >> BLOCK_BITS] = run_number
+        queue_push(&self.pending, entry)
+        self.moved.push(entry.node)
+        return 0
 
     cdef inline int _peel_pending(self) except -1 nogil:
-        cdef Mark* marks = self.sequence.marks.data
-        cdef Entry entry = queue_pop(&self.pending, marks)
-        cdef Arc* arc = self.core.nodes[entry.node].arcs
-        cdef Arc* end = arc + self.core.nodes[entry.node].degree
-        self.work += end - arc + 16
-        while arc != end:
-            marks[arc.node].extra -= arc.weight
-            if marks[arc.node].colour >= 0:
-                queue_lighten(self.pending.data, marks, marks[arc.node].colour, arc.weight)
-            arc += 1
+        cdef Entry entry = self.pending.entries[0]
+        cdef Node* node = &self.core.nodes[entry.node]
+        cdef size_t index
+        self.work += node.degree + 16
+        queue_peel(&self.pending, node.arcs, node.degree)
+        if self.pending.heaped:
+            for index in range(min(self.pending.size, <size_t>5)):
+                prefetch(&self.core.nodes[self.pending.entries[index].node])
         return self._peel(&entry)
 
     cdef inline int _peel(self, Entry* entry) except -1 nogil:

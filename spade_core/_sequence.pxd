@@ -11,7 +11,7 @@ cdef enum:
 
 
 cdef enum:
-    # The colour of a node outside the pending queue. Inside it, its index there stands instead.
+    # The colour of a node outside the pending queue. Inside it, an index there stands instead.
     WHITE = -1      # Its entry is right, unless it is grey: see `Mark.extra`.
     BLACK = -2      # Its peeling weight has changed.
     UNSAFE = -3     # A later node may now be lighter than this entry, so it bounds nothing.
@@ -32,7 +32,9 @@ cdef struct Entry:
 
 cdef struct Mark:
     # All that the reorder needs of a neighbour, in a quarter of a cache line.
-    weight_t extra      # The weight of its edges to pending nodes; it is grey while above zero.
+    # Zero between reorders. Until it is scanned, the weight of its edges to pending nodes: it is
+    # grey while that is above zero. While it is pending, its peeling weight.
+    weight_t extra
     int32_t colour
     uint32_t place      # Its index in `entries`.
 

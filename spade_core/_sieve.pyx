@@ -1,5 +1,6 @@
 """Sorts a whole ledger into an empty periphery and core, in rounds over the flat list of edges."""
 
+from spade_core._estimate cimport estimate_density
 from spade_core._native cimport NONE, Buffer, check_signals, prefetch, slot_t, total_t, weight_t
 from spade_core._records cimport IN_CORE, Account, Edge, link
 
@@ -17,6 +18,9 @@ cdef int sieve(Periphery periphery, bint guess_floor) except -1 nogil:
     cdef weight_t density
     cdef size_t index, accounts_before, edges_before
     cdef int slow_rounds = 0
+    if guess_floor:
+        density = estimate_density(periphery.ledger)
+        periphery.floor = density - density // 64
     for index in range(periphery.ledger.accounts.size):
         account = &periphery.ledger.accounts[index]
         if account.rank >= 0:
@@ -80,6 +84,7 @@ cdef total_t drop_their_edges(Periphery periphery, Buffer[slot_t]* left) noexcep
             edge = &edges[left.data[index + LOOKAHEAD]]
             prefetch(&accounts[edge.source].stamp)
             prefetch(&accounts[edge.target].stamp)
+            prefetch(&accounts[edge.source].forward)
         edge = &edges[left.data[index]]
         earlier, later = &accounts[edge.source], &accounts[edge.target]
         if later.stamp < earlier.stamp:
