@@ -11,7 +11,7 @@ from spade_core.errors import (
 )
 from spade_core.history import History, Move
 from spade_core.spade import Spade
-from spade_core.values import AccountId, Edge, ESusp, Member, Outcome, Stats, VSusp
+from spade_core.values import AccountId, Edge, ESusp, Link, Member, Outcome, Stats, VSusp
 
 __all__ = [
     "AccountId",
@@ -21,6 +21,7 @@ __all__ = [
     "Edge",
     "Graph",
     "History",
+    "Link",
     "Member",
     "Move",
     "Outcome",

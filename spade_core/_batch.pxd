@@ -1,6 +1,7 @@
 cimport cython
 
 from spade_core._intake cimport Intake, Row
+from spade_core._native cimport Buffer
 
 
 cdef enum:
@@ -13,6 +14,7 @@ cdef class Batch:
     cdef Row rows[CHUNK]        # Read, and not yet staged.
     cdef Py_ssize_t waiting
     cdef Py_ssize_t staged
+    cdef Buffer[char] outcomes  # Of the staged rows.
     cdef list given             # By waiting row: the tuple that it borrows from, if any.
 
     cdef int stage(self, object edges) except -1

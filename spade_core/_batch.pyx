@@ -77,6 +77,7 @@ cdef class Batch:
 
     cdef int _flush(self) except -1:
         cdef Py_ssize_t index
+        cdef char outcome
         cdef bint with_fields = self.intake.graph is not None
         cdef tuple row
         for index in range(self.waiting):
@@ -85,8 +86,9 @@ cdef class Batch:
         try:
             for index in range(self.waiting):
                 row = <tuple>self.given[index] if with_fields else None
-                self.intake.stage(&self.rows[index],
-                                  row[5] if row is not None and len(row) == 6 else None)
+                fields = row[5] if row is not None and len(row) == 6 else None
+                outcome = self.intake.stage(&self.rows[index], fields)
+                self.outcomes.push(outcome)
         except TransactionError as error:
             error.locate(self.staged + index, probe_to_python(&self.rows[index].source),
                          probe_to_python(&self.rows[index].target))

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from spade_core._ledger cimport Ledger
-from spade_core._native cimport Buffer, slot_t, weight_t
+from spade_core._native cimport Buffer, release, slot_t, weight_t
 from spade_core._sequence cimport Sequence
 from spade_core._table cimport SlotTable
 
@@ -31,7 +31,7 @@ cdef struct Node:
     # An account in the core.
     Arc* arcs
     uint32_t degree
-    uint32_t capacity
+    uint32_t capacity   # Zero while its arcs lie in `Core.packed_arcs`.
     weight_t gain       # What its entry's weight has changed by since the last reorder.
     int64_t rank
     weight_t total      # Its own weight and that of its arcs.
@@ -42,6 +42,12 @@ cdef struct Node:
     uint32_t paid
     int64_t component   # As of the last search for rings; zero if it has seen none.
     uint8_t notices
+    uint8_t narrowed    # While pending: only its arcs to nodes not yet peeled have been read.
+
+
+cdef inline void release_arcs(Node* node) noexcept nogil:
+    if node.capacity:
+        release(node.arcs)
 
 
 @cython.final
@@ -51,6 +57,7 @@ cdef class Core:
     cdef Sequence sequence
     cdef Buffer[Node] nodes
     cdef Buffer[slot_t] vacant_nodes
+    cdef Buffer[Arc] packed_arcs
     cdef Buffer[Pair] pairs
     cdef slot_t vacant_pair
     cdef SlotTable table            # Finds a pair by its ends.

@@ -1,11 +1,20 @@
 """A compact copy of the core, repeated edges merged, which notes what each change disturbs."""
 
 cimport cython
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from spade_core._native cimport NONE, reallocate, release
+from spade_core._native cimport NONE, reallocate
 from spade_core._records cimport IN_CORE, Edge, link, unlink
 from spade_core._sequence cimport BLACK, UNPLACED, UNSAFE, WHITE
+
+
+cdef int grow_arcs(Node* node) except -1 nogil:
+    cdef uint32_t capacity = node.degree + (node.degree >> 1) + 4
+    cdef Arc* arcs = <Arc*>reallocate(node.arcs if node.capacity else NULL, capacity * sizeof(Arc))
+    if node.degree and not node.capacity:
+        memcpy(arcs, node.arcs, node.degree * sizeof(Arc))
+    node.arcs, node.capacity = arcs, capacity
+    return 0
 
 
 @cython.final
@@ -20,7 +29,7 @@ cdef class Core:
     def __dealloc__(self):
         cdef size_t node
         for node in range(self.nodes.size):
-            release(self.nodes[node].arcs)
+            release_arcs(&self.nodes[node])
 
     cdef int64_t admit(self, slot_t account) except -1 nogil:
         """Gives an account a node, with no edges yet, that the next reorder will place."""
@@ -52,7 +61,7 @@ cdef class Core:
         if node.component:
             self.broken_components.push(node.component)
         self.sequence.remove(slot)
-        release(node.arcs)
+        release_arcs(node)
         memset(node, 0, sizeof(Node))
         node.account, node.seat, node.notices = NONE, NONE, notices
         self.vacant_nodes.push(slot)
@@ -156,9 +165,8 @@ cdef class Core:
         pair.ends[0], pair.ends[1], pair.edges = min(one, other), max(one, other), NONE
         for side in range(2):
             node = &self.nodes[pair.ends[side]]
-            if node.degree == node.capacity:
-                node.capacity += node.capacity // 2 + 4
-                node.arcs = <Arc*>reallocate(node.arcs, node.capacity * sizeof(Arc))
+            if node.degree >= node.capacity:
+                grow_arcs(node)
             node.arcs[node.degree] = Arc(pair.ends[1 - side], slot, 0)
             pair.arcs[side], pair.payments[side] = node.degree, 0
             node.degree += 1

@@ -5,10 +5,11 @@ from libc.stdint cimport int64_t, uint32_t
 from spade_core._batch cimport Batch
 from spade_core._intake cimport BENIGN, URGENT, Row, Weighed
 from spade_core._ledger cimport NO_TIME
-from spade_core._names cimport probe_to_python
-from spade_core._native cimport NONE, slot_t, weight_t
+from spade_core._links cimport list_links
+from spade_core._names cimport Probe, probe_to_python
+from spade_core._native cimport NONE, Buffer, slot_t, weight_t
 from spade_core._peeling cimport Peeling
-from spade_core._survey cimport find_top, list_members, whole_sequence
+from spade_core._survey cimport find_members, find_top, list_members, whole_sequence
 from spade_core._units cimport time_to_python, to_time
 
 from spade_core._tables import Columns, as_row, normalize
@@ -51,8 +52,9 @@ cdef inline int add_one(Engine engine, source, target, amount, timestamp, id, fi
         raise
 
 
-cdef int add_many(Engine engine, edges, bint loading) except -1:
+cdef Batch add_batch(Engine engine, edges, bint loading):
     cdef Intake intake = engine.intake
+    cdef Batch batch = Batch(intake)
     edges = normalize(edges, intake.graph is not None)
     try:
         if loading and intake.graph is not None:
@@ -63,7 +65,7 @@ cdef int add_many(Engine engine, edges, bint loading) except -1:
             intake.graph.count_degrees()
             intake.counting = False
             engine.keeper.rollback()
-        Batch(intake).stage(edges)
+        batch.stage(edges)
         if loading:
             intake.reweigh_loaded()
         engine.keeper.commit()
@@ -74,7 +76,7 @@ cdef int add_many(Engine engine, edges, bint loading) except -1:
         intake.counting = False
         if intake.graph is not None:
             intake.graph.forget_degrees()
-    return 0
+    return batch
 
 
 cdef int remove_many(Engine engine, pairs) except -1:
@@ -147,7 +149,7 @@ cdef class Engine:
         """LoadGraph: as `insert_edges`, but all degrees are counted before any edge is weighed."""
         enter(self)
         try:
-            add_many(self, edges, True)
+            add_batch(self, edges, True)
             return answer(self)
         finally:
             leave(self)
@@ -165,7 +167,7 @@ cdef class Engine:
         """InsertBatchEdges: adds rows or a table, all or none; returns the densest community."""
         enter(self)
         try:
-            add_many(self, edges, False)
+            add_batch(self, edges, False)
             return answer(self)
         finally:
             leave(self)
@@ -175,6 +177,19 @@ cdef class Engine:
         enter(self)
         try:
             return OUTCOMES[add_one(self, source, target, amount, timestamp, id, fields)]
+        finally:
+            leave(self)
+
+    def add_many(self, edges):
+        """`add` for rows or a table, all or none. Returns bytes: an Outcome's value for each row.
+
+        Every row that has entered is called BENIGN; `pending` tells whether any was urgent.
+        """
+        cdef Batch batch
+        enter(self)
+        try:
+            batch = add_batch(self, edges, False)
+            return batch.outcomes.data[:batch.outcomes.size] if batch.outcomes.size else b""
         finally:
             leave(self)
 
@@ -275,6 +290,26 @@ cdef class Engine:
         enter(self)
         try:
             return list_members(self.keeper.settled(), community)
+        finally:
+            leave(self)
+
+    def links(self, members):
+        """A Link for each source and target among a community, or among (id, role) pairs."""
+        cdef Buffer[slot_t] accounts
+        cdef Probe probe
+        enter(self)
+        try:
+            if isinstance(members, Community):
+                find_members(self.ledger, members, &accounts)
+            else:
+                for member in members:
+                    if isinstance(member, str) or member[1] not in ("source", "target", "both"):
+                        raise ValueError(f"{shown(member)} is not an id and a role")
+                    account = member[0]
+                    self.intake.read_id(&probe, account,
+                                        self.intake.target_side * (member[1] == "target"), True)
+                    accounts.push(self.ledger.names.find(&probe))
+            return list_links(self.keeper.settled(), &accounts)
         finally:
             leave(self)
 

@@ -28,6 +28,7 @@ cdef class Peeling:
     cdef bint floating          # The floor follows the best density.
     cdef int margin_bits        # A floating floor is set this far below it: density >> margin_bits.
     cdef int64_t lowered_at     # The ledger's serial when the floor last fell.
+    cdef size_t patience        # The core is repacked after this many times its size in work.
     cdef bint built
     cdef Cut cut                # The densest suffix, if `cut_known`.
     cdef bint cut_known
@@ -38,6 +39,7 @@ cdef class Peeling:
     cdef Cut densest_cut(self) noexcept nogil
     cdef Community detect(self)
     cdef int _settle(self) except -1 nogil
+    cdef bint _should_repack(self) noexcept nogil
     cdef int _move_floor(self) except -1 nogil
 
     cdef inline bint is_pending(self) noexcept nogil:

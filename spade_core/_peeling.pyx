@@ -6,6 +6,7 @@ If anything here raises, the whole object is to be dropped and made again from t
 cimport cython
 
 from spade_core._native cimport NONE, total_t
+from spade_core._repack cimport repack
 from spade_core._sieve cimport sieve
 
 cdef enum:
@@ -28,6 +29,7 @@ cdef class Peeling:
         self.threshold = threshold
         self.floating = grouping and not threshold
         self.margin_bits = NARROWEST_MARGIN
+        self.patience = 16
 
     cdef int settle(self) except -1:
         """Brings the core and its sequence up to date, in one batch."""
@@ -67,7 +69,22 @@ cdef class Peeling:
                 self.reorders += 1
                 self.cut_known = False
             if not self.floating or not self._move_floor():
-                return self.periphery.trim()
+                break
+        self.periphery.trim()
+        if self._should_repack():
+            repack(self.core)
+            self.reorder.total_work = 0
+            self.patience = min(4 * self.patience, <size_t>1024)
+            self.cut_known = False
+        return 0
+
+    cdef bint _should_repack(self) noexcept nogil:
+        """When most of the core's memory is idle, or reorders have cost many times a repack."""
+        cdef size_t size = self.core.size() + self.core.table.count
+        # The tests' small blocks bring these cases about in small graphs too.
+        cdef size_t small = self.core.sequence.block_limit * self.core.sequence.block_limit
+        return (self.core.nodes.size + self.core.pairs.size > 4 * size + (small >> 2)
+                or size > small and self.reorder.total_work > self.patience * size)
 
     cdef int _move_floor(self) except -1 nogil:
         """Keeps the floor just under the best density. Returns whether it had to fall."""

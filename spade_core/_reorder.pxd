@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport uint32_t
 
-from spade_core._core cimport Core
+from spade_core._core cimport Arc, Core
 from spade_core._native cimport Buffer, slot_t
 from spade_core._queue cimport Queue
 from spade_core._sequence cimport BLOCK_SIZE, Entry, Sequence
@@ -19,7 +19,13 @@ cdef class ReorderSeq:
     cdef Buffer[uint32_t] greyed    # By block: the last run in which a node in it turned grey.
     cdef bint all_greyed            # Any block may hold a grey node.
     cdef uint32_t run_number
+    cdef size_t total_work          # Arcs read since the core was repacked.
     cdef size_t work                # Arcs read since signals were last looked at.
+    # What is left to scan.
+    cdef size_t next_block          # In `old_order`.
+    cdef Entry* next_entry          # Of the block being scanned, up to `last_entry`.
+    cdef Entry* last_entry
+    cdef Buffer[Arc] live_arcs
     cdef Entry peeled[BLOCK_SIZE]   # On their way to the new sequence.
     cdef uint32_t peeled_count
 
@@ -27,6 +33,8 @@ cdef class ReorderSeq:
     cdef bint _is_white_run(self, slot_t block) noexcept nogil
     cdef int _scan(self, slot_t block) except -1 nogil
     cdef void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil
+    cdef int _find_live_arcs(self, slot_t node) except -1 nogil
+    cdef int _keep_if_linked(self, slot_t node, Entry* entries, size_t count) except -1 nogil
     cdef int _make_pending(self, Entry entry) except -1 nogil
     cdef int _peel_pending(self) except -1 nogil
     cdef int _peel(self, Entry* entry) except -1 nogil

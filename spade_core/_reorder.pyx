@@ -9,7 +9,7 @@ being true.
 cimport cython
 
 from spade_core._core cimport Arc, Node
-from spade_core._native cimport check_signals, prefetch
+from spade_core._native cimport NONE, check_signals, prefetch
 from spade_core._queue cimport queue_peel, queue_push
 from spade_core._sequence cimport BLOCK_BITS, UNSAFE, WHITE, Block, Mark, peels_before
 
@@ -31,11 +31,13 @@ cdef class ReorderSeq:
         self.pending = Queue(self.room.data, 0, self.sequence.marks.data, False, 0)
         self.old_order.size = 0
         self.old_order.swap(self.sequence.order)
+        self.next_block = 0
         while self.core.entrants.size:
             node = self.core.entrants.pop()
             self._make_pending(Entry(self.core.nodes[node].total, self.core.nodes[node].rank, node))
         for index in range(self.old_order.size):
             block = self.old_order[index]
+            self.next_block = index + 1
             if self._is_white_run(block):
                 self._flush()
                 self.sequence.append_block(block)
@@ -73,10 +75,11 @@ cdef class ReorderSeq:
         cdef Entry* entry
         cdef Mark* mark
         cdef Node* node
+        self.last_entry = &entries[0] + count
         for index in range(count):
             if self.pending.size > BLOCK_SIZE:
                 self._look_ahead(entries, index, count)
-            entry = &entries[index]
+            entry = self.next_entry = &entries[index]
             mark = &self.sequence.marks[entry.node]
             if mark.colour != UNSAFE:
                 # Case 1: the lightest pending node is lighter than all that is left to scan.
@@ -91,6 +94,8 @@ cdef class ReorderSeq:
                 self._make_pending(
                     Entry(entry.weight + node.gain + mark.extra, node.rank, entry.node))
                 node.gain = 0
+        self.next_entry = NULL
+        self.last_entry = NULL
         return 0
 
     cdef inline void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil:
@@ -107,6 +112,29 @@ cdef class ReorderSeq:
             for arc in range(min(node.degree, <uint32_t>8)):
                 prefetch(&self.sequence.marks[node.arcs[arc].node])
 
+    cdef int _find_live_arcs(self, slot_t node) except -1 nogil:
+        """Looks up a hub's arcs to the few nodes not yet peeled, and returns how many it has."""
+        cdef size_t index
+        cdef slot_t block
+        self.live_arcs.size = 0
+        self._keep_if_linked(node, self.pending.entries, self.pending.size)
+        self._keep_if_linked(node, self.next_entry, self.last_entry - self.next_entry)
+        for index in range(self.next_block, self.old_order.size):
+            block = self.old_order[index]
+            self._keep_if_linked(node, self.sequence.first_entry(block),
+                                 self.sequence.blocks[block].count)
+        return self.live_arcs.size
+
+    cdef int _keep_if_linked(self, slot_t node, Entry* entries, size_t count) except -1 nogil:
+        cdef size_t index
+        cdef slot_t pair
+        for index in range(count):
+            pair = self.core.find_pair(node, entries[index].node)
+            if pair != NONE:
+                self.live_arcs.push(self.core.nodes[node].arcs[
+                    self.core.pairs[pair].arcs[node > entries[index].node]])
+        return 0
+
     cdef inline int _make_pending(self, Entry entry) except -1 nogil:
         cdef Mark* marks = self.sequence.marks.data
         cdef Arc* arcs = self.core.nodes[entry.node].arcs
@@ -114,6 +142,14 @@ cdef class ReorderSeq:
         cdef uint32_t* greyed = self.greyed.data
         cdef uint32_t run_number = self.run_number
         cdef Mark* mark
+        cdef size_t left = self.pending.size + (
+            (self.old_order.size - self.next_block + 1) * self.sequence.block_limit)
+        # A lookup costs some eight arcs. The tests' small blocks make it seem free.
+        self.core.nodes[entry.node].narrowed = (
+            degree > left * (self.sequence.block_limit >> 3) and self.next_entry != NULL)
+        if self.core.nodes[entry.node].narrowed:
+            degree = self._find_live_arcs(entry.node)
+            arcs = self.live_arcs.data
         for index in range(degree):
             # The mask spares the neighbours that are pending: their weights hold this arc already.
             mark = &marks[arcs[index].node]
@@ -130,8 +166,10 @@ cdef class ReorderSeq:
         cdef Entry entry = self.pending.entries[0]
         cdef Node* node = &self.core.nodes[entry.node]
         cdef size_t index
-        self.work += node.degree + 16
-        queue_peel(&self.pending, node.arcs, node.degree)
+        cdef uint32_t degree = self._find_live_arcs(entry.node) if node.narrowed else node.degree
+        self.work += degree + 16
+        self.total_work += degree + 4
+        queue_peel(&self.pending, self.live_arcs.data if node.narrowed else node.arcs, degree)
         if self.pending.heaped:
             for index in range(min(self.pending.size, <size_t>5)):
                 prefetch(&self.core.nodes[self.pending.entries[index].node])

@@ -76,6 +76,8 @@ cdef class Sequence:
     cdef int append(self, Entry* entries, uint32_t count) except -1 nogil
     cdef int append_block(self, slot_t block) except -1 nogil
     cdef int take_block(self, slot_t block, Entry* entries) except -1 nogil
+    cdef int copy_from(self, uint32_t start, Buffer[Entry]* entries) except -1 nogil
+    cdef int take_all(self, Buffer[Entry]* entries) except -1 nogil
     cdef int remove(self, slot_t node) except -1 nogil
     cdef int close_holes(self) except -1 nogil
     cdef Cut densest_suffix(self) noexcept nogil

@@ -56,6 +56,25 @@ cdef class Sequence:
         self.vacant.push(block)
         return self.blocks[block].count
 
+    cdef int copy_from(self, uint32_t start, Buffer[Entry]* entries) except -1 nogil:
+        """Appends the suffix that begins at a position."""
+        cdef uint32_t index, position
+        for index in range(start >> BLOCK_BITS, self.order.size):
+            for position in range(max(start, index << BLOCK_BITS),
+                                  (index << BLOCK_BITS) + self.blocks[self.order[index]].count):
+                entries.push(self.at(position)[0])
+        return 0
+
+    cdef int take_all(self, Buffer[Entry]* entries) except -1 nogil:
+        """Copies the sequence out, and frees every block."""
+        cdef Buffer[Entry] only_block_zero
+        self.copy_from(0, entries)
+        only_block_zero.extend(BLOCK_SIZE, 0)
+        self.entries.swap(only_block_zero)
+        self.blocks.size = 1
+        self.order.size = self.vacant.size = 0
+        return 0
+
     cdef int remove(self, slot_t node) except -1 nogil:
         """Leaves a hole. Only `position` and `paint` work until `close_holes`."""
         cdef slot_t block = self.block_of(node)

@@ -4,14 +4,25 @@ from libc.stdint cimport uint32_t
 
 from spade_core._community cimport PAID, PAYS, Seat
 from spade_core._core cimport Node
-from spade_core._ledger cimport Ledger
 from spade_core._names cimport TAG, TARGET_SIDE, Probe, name_to_python
-from spade_core._native cimport NONE, Buffer, from_millionths, slot_t, weight_t
+from spade_core._native cimport NONE, from_millionths, weight_t
 from spade_core._records cimport IN_CORE, Account, far_end
-from spade_core._sequence cimport BLOCK_BITS, Cut, Entry, Sequence
+from spade_core._sequence cimport Cut, Entry
 
 from spade_core._ring_book import place
 from spade_core.values import Member
+
+
+cdef int find_members(Ledger ledger, Community community, Buffer[slot_t]* accounts) except -1:
+    """In order of entry, with NONE for a member that has left the graph."""
+    cdef Buffer[Seat] seats
+    cdef Probe probe
+    cdef size_t index
+    community.roster.sorted_seats(&seats)
+    for index in range(seats.size):
+        ledger.names.probe_name(&probe, &seats[index].name)
+        accounts.push(ledger.names.find(&probe))
+    return 0
 
 
 cdef list list_members(Peeling peeling, Community community):
@@ -19,14 +30,11 @@ cdef list list_members(Peeling peeling, Community community):
     cdef Buffer[Seat] seats
     cdef Buffer[slot_t] accounts
     cdef Buffer[weight_t] inside
-    cdef Probe probe
     cdef size_t index
     cdef list members = []
     community.roster.sorted_seats(&seats)
     inside.extend(seats.size, 0)
-    for index in range(seats.size):
-        ledger.names.probe_name(&probe, &seats[index].name)
-        accounts.push(ledger.names.find(&probe))
+    find_members(ledger, community, &accounts)
     weigh_inside(peeling, &accounts, inside.data)
     for index in range(seats.size):
         total = 0 if accounts[index] == NONE else ledger.accounts[accounts[index]].total
@@ -80,15 +88,6 @@ cdef void weigh_inside(Peeling peeling, Buffer[slot_t]* accounts, weight_t* insi
             records[accounts.data[index]].scratch = NONE
 
 
-cdef int entries_from(Sequence sequence, uint32_t start, Buffer[Entry]* entries) except -1:
-    cdef uint32_t index, position
-    for index in range(start >> BLOCK_BITS, sequence.order.size):
-        for position in range(max(start, index << BLOCK_BITS),
-                              (index << BLOCK_BITS) + sequence.blocks[sequence.order[index]].count):
-            entries.push(sequence.at(position)[0])
-    return 0
-
-
 cdef list find_top(Peeling peeling, Py_ssize_t count):
     """The paper's enumeration. From the second round on it works on a copy of the graph."""
     cdef Ledger rest = None
@@ -103,7 +102,7 @@ cdef list find_top(Peeling peeling, Py_ssize_t count):
         if len(found) >= count:
             break
         entries.size = taken.size = 0
-        entries_from(peeling.core.sequence, peeling.core.sequence.position(cut.first), &entries)
+        peeling.core.sequence.copy_from(peeling.core.sequence.position(cut.first), &entries)
         for index in range(entries.size):
             taken.push(peeling.core.nodes[entries[index].node].account)
         if rest is None:
@@ -122,7 +121,7 @@ cdef list whole_sequence(Peeling peeling):
     if peeling.periphery.floor:
         peeling = Peeling(peeling.ledger.copy_graph(), 0, False, peeling.core.sequence.block_limit)
         peeling.settle()
-    entries_from(peeling.core.sequence, 0, &entries)
+    peeling.core.sequence.copy_from(0, &entries)
     for index in range(entries.size):
         name = name_to_python(
             &peeling.ledger.names.names[peeling.core.nodes[entries[index].node].account])

@@ -18,6 +18,7 @@ cdef class SlotTable:
     cdef uint64_t seed
 
     cdef int make_room(self) except -1 nogil
+    cdef int start_over(self, size_t count) except -1 nogil
     cdef void insert(self, uint32_t digest, slot_t slot) noexcept nogil
     cdef void erase(self, uint32_t digest, slot_t slot) noexcept nogil
 

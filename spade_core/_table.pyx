@@ -14,7 +14,7 @@ cdef class SlotTable:
         self.cells.extend(8, 0xFF)
 
     cdef int make_room(self) except -1 nogil:
-        """Lets one more `insert` succeed. The table never shrinks, so undoing an erase is safe."""
+        """Lets one more `insert` succeed. An erase never shrinks it, so undoing one is safe."""
         cdef Buffer[Cell] other
         cdef size_t index
         if (self.count + 1) * 4 <= self.cells.size * 3:
@@ -25,6 +25,17 @@ cdef class SlotTable:
         for index in range(other.size):
             if other[index].slot != NONE:
                 self.insert(other[index].digest, other[index].slot)
+        return 0
+
+    cdef int start_over(self, size_t count) except -1 nogil:
+        """Empties the table, and leaves just the room for `count` slots."""
+        cdef Buffer[Cell] other
+        cdef size_t size = 8
+        while count * 4 > size * 3:
+            size *= 2
+        other.extend(size, 0xFF)
+        self.cells.swap(other)
+        self.count = 0
         return 0
 
     cdef void insert(self, uint32_t digest, slot_t slot) noexcept nogil:

@@ -43,6 +43,19 @@ class Member(NamedTuple):
     total: float
 
 
+class Link(NamedTuple):
+    """The transactions in the graph from one account to another, and the ids of the first three."""
+
+    source: AccountId
+    target: AccountId
+    weight: float
+    transactions: int
+    amount: float | None
+    first: float | None
+    last: float | None
+    ids: tuple[AccountId, ...]
+
+
 class Stats(NamedTuple):
     """Four sizes as they stand, then counts since the start."""
 

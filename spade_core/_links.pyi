@@ -1,0 +1,1 @@
+# Used from Cython alone: its interface is _links.pxd.
