@@ -211,3 +211,14 @@ def test_subscriber_always_holds_every_ring_member_flagged_exactly_once(bipartit
     assert {alert.type for alert in alerts} == {"opened", "grew", "closed"}
     assert any(alert.absorbed for alert in alerts)
     assert len({alert.alert_id for alert in alerts}) == len(alerts)
+
+
+def test_batch_names_its_refused_transactions_and_takes_the_rest():
+    pipeline = make()
+    batch = [Transaction(*pair, timestamp=0) for pair in clique("abcd")]
+    batch.insert(2, Transaction("no", "time"))
+    [(index, cause)] = pipeline.take_many(batch)
+    assert (index, cause.reason) == (2, "missing_field")
+    assert [flagged(alert) for alert in pipeline.answer()] == ["abcd"]
+    assert pipeline.idle(109) == []
+    assert [alert.type for alert in pipeline.idle(110)] == ["closed"]

@@ -1,5 +1,7 @@
 """Follows the one densest community, for a pipeline with no threshold."""
 
+from collections.abc import Iterable
+
 from spade_core import AccountId, Community, Spade
 from spade_service.detection.rings import RingTracker, Sides
 from spade_service.events.transaction import Transaction
@@ -24,12 +26,13 @@ class DensestFollower:
         self._only_inside = True
         self._expired = 0
 
-    def note(self, transaction: Transaction) -> None:
-        """Call it after the engine has taken a transaction."""
-        if self._spade.pending and not (
-            transaction.source in self._sources and transaction.target in self._targets
-        ):
-            self._only_inside = False
+    def note(self, transactions: Iterable[Transaction]) -> None:
+        """Call it after the engine has taken them."""
+        if self._only_inside and self._spade.pending:
+            self._only_inside = all(
+                each.source in self._sources and each.target in self._targets
+                for each in transactions
+            )
 
     def changes(self) -> tuple[list[Community], list[Community]]:
         """As `Spade.ring_changes`."""

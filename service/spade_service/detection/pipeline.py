@@ -2,28 +2,30 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-from spade_core import Outcome, Stats, TransactionError, WeightOverflowError
+from spade_core import Stats, TransactionError, WeightOverflowError
 from spade_service.detection.alerts import Alert
 from spade_service.detection.announcing import announce
 from spade_service.detection.densest import DensestFollower
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.prevention import Prevention, PreventionScorer
-from spade_service.detection.rings import RingTracker
+from spade_service.detection.rings import Change, RingTracker
 from spade_service.detection.semantics import Semantics, load_semantics, metric_failure
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
-_BENIGN, _URGENT, _DUPLICATE = Outcome.BENIGN, Outcome.URGENT, Outcome.DUPLICATE
 # The most of a window that may pass, in event time, between two answers.
 _UNANSWERED_PART = 0.01
 
 
 class PipelineStats(NamedTuple):
+    # Holds the counts of skipped, late and duplicate transactions.
     engine: Stats
     open_rings: int
     flagged_accounts: int
     prevention: Prevention
+    # Of the open rings; zero with none.
+    highest_density: float
 
 
 class Pipeline:
@@ -52,7 +54,9 @@ class Pipeline:
         self._rings = RingTracker(
             self._spade.describe, bipartite=options.bipartite, grace=options.grace
         )
-        self._scorer = PreventionScorer(self._rings)
+        self._scorer = PreventionScorer(
+            self._rings.of_source, self._rings.of_target, options.window
+        )
         self._densest: DensestFollower | None = None
         self._changes = self._spade.ring_changes
         if options.threshold is None:
@@ -73,14 +77,37 @@ class Pipeline:
                 transaction.fields,
             )
         except TransactionError as error:
-            self._reject(transaction, error)
+            raise self._rejection(transaction, error) from None
         if self._densest is not None:
-            self._densest.note(transaction)
-        if transaction.label is not None:
-            if outcome != _DUPLICATE:
-                self._scorer.score_labelled(transaction)
-        elif outcome == _BENIGN or outcome == _URGENT:  # noqa: SIM109 (no tuple on the hot path)
-            self._scorer.score_unlabelled(transaction)
+            self._densest.note((transaction,))
+        self._scorer.score(transaction, outcome)
+
+    def take_many(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
+        """`take` for each. Returns the index and cause of each refused one; the rest are taken."""
+        # A refused batch is undone, and a user's function must not see a transaction twice.
+        if self.reads_fields:
+            return self._take_singly(transactions)
+        # The interpreter reads slots faster in a comprehension than attrgetter does.
+        rows = [(t.source, t.target, t.amount, t.timestamp, t.id) for t in transactions]
+        try:
+            outcomes = self._spade.add_many(rows)
+        except TransactionError:
+            return self._take_singly(transactions)
+        if self._densest is not None:
+            self._densest.note(transactions)
+        self._scorer.score_many(transactions, outcomes)
+        return []
+
+    def idle(self, seconds: float) -> list[Alert]:
+        """The alerts due after `seconds` since the last transaction, with none left to read."""
+        alerts = self.answer() if self.pending else []
+        clock, window = self._spade.clock, self._options.window
+        if clock is not None:
+            emptied = window is not None and seconds >= window + self._options.grace
+            for change in self._rings.close_due(clock + seconds, everything=emptied):
+                alerts += announce(change, self._options, clock, self._now)
+            self._next_close = self._rings.next_close
+        return alerts
 
     @property
     def pending(self) -> bool:
@@ -102,11 +129,15 @@ class Pipeline:
         for change in self._rings.update(ended, current, clock):
             alerts += announce(change, self._options, clock, self._now)
             if change.type != "closed":
-                self._scorer.look_back(change.ring, self._horizon(clock))
+                self._look_back(change)
         self._next_close = self._rings.next_close
         if clock is not None and self._options.window is not None:
             self.answer_by = clock + _UNANSWERED_PART * self._options.window
         return alerts
+
+    def refresh(self) -> None:
+        """Call it on every tick. An answer may be `pending` afterwards."""
+        self._scorer.forget(self._spade.clock)
 
     def stats(self) -> PipelineStats:
         return PipelineStats(
@@ -114,20 +145,35 @@ class Pipeline:
             self._rings.open_rings,
             self._rings.flagged_accounts,
             self._scorer.counts(),
+            self._rings.highest_density,
         )
 
-    def _horizon(self, clock: float | None) -> float:
-        window = self._options.window
-        return -math.inf if window is None or clock is None else clock - window
+    def _look_back(self, change: Change) -> None:
+        ring = change.ring
+        accounts = [(account, "source") for account in ring.sources]
+        accounts += [(account, "target") for account in ring.targets]
+        payers = {m.id for m in change.flagged if m.role != "target" or not self._options.bipartite}
+        payees = {m.id for m in change.flagged if m.role == "target" or not self._options.bipartite}
+        links = self._spade.links(accounts)
+        self._scorer.look_back(x for x in links if x.source in payers or x.target in payees)
 
-    def _reject(self, transaction: Transaction, error: TransactionError) -> NoReturn:
+    def _take_singly(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
+        refused = []
+        for index, transaction in enumerate(transactions):
+            try:
+                self.take(transaction)
+            except Rejected as rejected:
+                refused.append((index, rejected))
+        return refused
+
+    def _rejection(self, transaction: Transaction, error: TransactionError) -> Rejected:
         if isinstance(error, WeightOverflowError):
-            raise Rejected(Reason.WEIGHT_OVERFLOW, str(error))
+            return Rejected(Reason.WEIGHT_OVERFLOW, str(error))
         if transaction.timestamp is None and self._options.window is not None:
-            raise Rejected(
+            return Rejected(
                 Reason.MISSING_FIELD, "timestamp is missing, which only --window off allows"
             )
         self._semantics.check_amount(transaction)
         if self._semantics.runs_user_code:
-            raise metric_failure(transaction, str(error))
-        raise Rejected(Reason.INVALID_FIELD, str(error))
+            return metric_failure(transaction, str(error))
+        return Rejected(Reason.INVALID_FIELD, str(error))

@@ -1,15 +1,16 @@
 """How many suspicious transactions came from an account that was already flagged."""
 
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from spade_service.detection.rings import Ring, RingTracker
+from spade_core import AccountId, Link, Outcome
 from spade_service.events.transaction import Transaction
 
-# Unlabelled transactions are remembered in two generations of this many, which bounds memory.
-_GENERATION = 100_000
+_URGENT, _DUPLICATE = Outcome.URGENT, Outcome.DUPLICATE
 
-# Each source's transactions that lie in no ring so far: target, timestamp, whether prevented.
-_Unscored = dict[str, list[tuple[str, float, bool]]]
+_Pair = tuple[AccountId, AccountId]
 
 
 class Prevention(NamedTuple):
@@ -38,55 +39,77 @@ class Prevention(NamedTuple):
 
 
 class PreventionScorer:
-    """Scores each transaction against the accounts that were flagged when it arrived."""
+    """Scores each transaction against the accounts that were flagged when it arrived.
 
-    def __init__(self, rings: RingTracker, generation: int = _GENERATION) -> None:
-        self._of_source = rings.of_source
-        self._of_target = rings.of_target
+    The graph itself remembers the transactions that a ring covers later, so one with no label
+    from an unflagged source needs no work.
+    """
+
+    def __init__(
+        self, of_source: Mapping[str, object], of_target: Mapping[str, object], window: float | None
+    ) -> None:
+        self._of_source = of_source
+        self._of_target = of_target
+        self._window = math.inf if window is None else window
         self._fraud = self._fraud_prevented = 0
         self._honest = self._honest_blocked = 0
         self._in_ring = self._in_ring_prevented = 0
-        self._generation = self._room = generation
-        self._newer: _Unscored = {}
-        self._older: _Unscored = {}
+        self._unlabelled = False
+        # Payments from flagged sources to outside their ring, in two generations of a window each.
+        self._newer = Counter[_Pair]()
+        self._older = Counter[_Pair]()
+        self._turn_at = -math.inf
 
-    def score_labelled(self, transaction: Transaction) -> None:
-        blocked = transaction.source in self._of_source
-        if transaction.label:
+    def score(self, transaction: Transaction, outcome: int) -> None:
+        ring = self._of_source.get(transaction.source)
+        if transaction.label is None:
+            self._unlabelled = True
+            if ring is None or outcome > _URGENT:
+                return
+            if self._of_target.get(transaction.target) is ring:
+                self._in_ring += 1
+                self._in_ring_prevented += 1
+            else:
+                self._newer[transaction.source, transaction.target] += 1
+        elif outcome == _DUPLICATE:
+            return
+        elif transaction.label:
             self._fraud += 1
-            self._fraud_prevented += blocked
+            self._fraud_prevented += ring is not None
         else:
             self._honest += 1
-            self._honest_blocked += blocked
+            self._honest_blocked += ring is not None
 
-    def score_unlabelled(self, transaction: Transaction) -> None:
-        """Count a transaction inside a ring now; keep any other, since a ring may yet cover it."""
-        ring = self._of_source.get(transaction.source)
-        if ring is not None and self._of_target.get(transaction.target) is ring:
-            self._in_ring += 1
-            self._in_ring_prevented += 1
+    def score_many(self, transactions: list[Transaction], outcomes: bytes) -> None:
+        flagged = self._of_source
+        if flagged:
+            notable = [t for t in transactions if t.label is not None or t.source in flagged]
+        else:
+            notable = [t for t in transactions if t.label is not None]
+        self._unlabelled |= len(notable) < len(transactions)
+        if outcomes.count(0) == len(outcomes):
+            for transaction in notable:
+                self.score(transaction, 0)
+        elif notable:
+            for transaction, outcome in zip(transactions, outcomes, strict=True):
+                self.score(transaction, outcome)
+
+    def look_back(self, links: Iterable[Link]) -> None:
+        """Count the transactions of pairs that have just come to lie in one ring."""
+        if not self._unlabelled:
             return
-        if not self._room:
-            self._older, self._newer, self._room = self._newer, {}, self._generation
-        self._room -= 1
-        entry = (transaction.target, transaction.timestamp or 0.0, ring is not None)
-        self._newer.setdefault(transaction.source, []).append(entry)
+        for link in links:
+            pair = link.source, link.target
+            blocked = self._newer.pop(pair, 0) + self._older.pop(pair, 0)
+            self._in_ring += link.transactions
+            # The blocked ones are the pair's newest, and so the last to expire.
+            self._in_ring_prevented += min(blocked, link.transactions)
 
-    def look_back(self, ring: Ring, horizon: float) -> None:
-        """Count, once, the transactions after `horizon` that a new or larger ring now covers."""
-        for unscored in (self._older, self._newer):
-            for source in unscored.keys() & ring.sources:
-                outside = []
-                for entry in unscored[source]:
-                    target, timestamp, prevented = entry
-                    if timestamp <= horizon:
-                        continue
-                    if target in ring.targets:
-                        self._in_ring += 1
-                        self._in_ring_prevented += prevented
-                    else:
-                        outside.append(entry)
-                unscored[source] = outside
+    def forget(self, clock: float | None) -> None:
+        """Let go of what has left the window."""
+        if clock is not None and clock >= self._turn_at:
+            self._older, self._newer = self._newer, Counter()
+            self._turn_at = clock + self._window
 
     def counts(self) -> Prevention:
         return Prevention(

@@ -67,6 +67,10 @@ class RingTracker:
         return len(self.of_source) + (len(self.of_target) if self._bipartite else 0)
 
     @property
+    def highest_density(self) -> float:
+        return max((ring.density for ring in self._open), default=0.0)
+
+    @property
     def next_close(self) -> float | None:
         """The event time at which a ring closes, unless it returns first."""
         return next(iter(self._fading.values()), None)
@@ -77,11 +81,19 @@ class RingTracker:
         """Follow the engine's changes. With no clock there is no grace to wait out."""
         now = 0.0 if clock is None else clock
         for community in ended:
-            ring = self._of_piece.pop(community)
+            if (ring := self._of_piece.pop(community, None)) is None:
+                continue
             del ring.pieces[community]
             if not ring.pieces:
                 self._fading[ring] = now if clock is None else now + self._grace
         changes = [change for piece in current if (change := self._place(piece, clock))]
+        return changes + self.close_due(now)
+
+    def close_due(self, now: float, *, everything: bool = False) -> list[Change]:
+        changes = []
+        if everything:
+            self._of_piece.clear()
+            self._fading = dict.fromkeys(sorted(self._open, key=lambda ring: ring.serial), now)
         while (closes_at := self.next_close) is not None and closes_at <= now:
             changes.append(self._close(next(iter(self._fading))))
         return changes
@@ -100,7 +112,8 @@ class RingTracker:
 
     def set_density(self, piece: Community, density: float) -> None:
         """The members of a piece stand, and their weight has changed."""
-        self._of_piece[piece].density = density
+        if piece in self._of_piece:
+            self._of_piece[piece].density = density
 
     def _place(self, community: Community, clock: float | None) -> Change | None:
         sources, targets = sides = self.sides(community)
