@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from spade_core import Community
-from spade_service.cli.file_input import BadRowReport, ColumnsFlag, FileArgument
+from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.options import JsonFlag
 from spade_service.cli.terminal import note, printable
 from spade_service.detection.options import WholeFileOptions
 from spade_service.detection.whole_file import Period, detect_in_file
 from spade_service.errors import UserError
+from spade_service.events.files import FileOptions
 from spade_service.events.transaction import Rejected
 from spade_service.events.values import parse_timestamp
 
@@ -21,7 +22,7 @@ _NAMED_ACCOUNTS = 50
 def detect(
     file: FileArgument,
     options: WholeFileOptions,
-    columns: ColumnsFlag = None,
+    file_options: FileOptions,
     start: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="Count from this time on: ISO 8601 or Unix."),
@@ -43,9 +44,8 @@ def detect(
     """Print a file's densest community, or its rings with --threshold."""
     if options.window is not None:
         note("warning: detect counts the whole file; spade replay applies the window")
-    bad_rows = BadRowReport(file)
-    communities, stats = detect_in_file(file, columns, options, bad_rows, _period(start, end), top)
-    bad_rows.finish()
+    with open_file(file, file_options) as source:
+        communities, stats = detect_in_file(source, options, _period(start, end), top)
     note(f"Loaded {stats.transactions:,} transactions among {stats.accounts:,} accounts.")
     if stats.skipped:
         note(f"Skipped for paying itself or weighing nothing: {stats.skipped:,}.")

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from spade_service.cli.file_input import BadRowReport, ColumnsFlag, FileArgument
+from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.terminal import note
 from spade_service.errors import UserError
-from spade_service.events.files import read_transactions
+from spade_service.events.files import FileOptions
 from spade_service.kafka.sender import paced, send_transactions
 from spade_service.settings import InputSettings
 
@@ -15,17 +15,16 @@ from spade_service.settings import InputSettings
 def send(
     file: FileArgument,
     settings: InputSettings,
-    columns: ColumnsFlag = None,
+    file_options: FileOptions,
     speed: Annotated[
         float | None,
         typer.Option(help="Play the file's timestamps this many times as fast. Default: no waits."),
     ] = None,
 ) -> None:
-    """Produce a file's transactions to the topic, in the file's order."""
+    """Produce a file's transactions to the topic, in time order."""
     if speed is not None and not speed > 0:
         raise UserError(f"--speed is {speed:g}: it must be above 0, where 1 is real time")
-    bad_rows = BadRowReport(file)
-    transactions = read_transactions(file, columns, bad_rows, with_fields=True)
-    count = send_transactions(settings, paced(transactions, speed) if speed else transactions)
-    bad_rows.finish()
+    with open_file(file, file_options) as source:
+        transactions = (row for _, row in source.in_time_order(with_fields=True))
+        count = send_transactions(settings, paced(transactions, speed) if speed else transactions)
     note(f"Sent {count:,} transactions to {settings.topic}.")

@@ -3,6 +3,8 @@
 import io
 import logging
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 
 def printable(text: str) -> str:
@@ -21,6 +23,30 @@ def escape_unencodable_output() -> None:
 def note(message: str) -> None:
     """Write progress or a warning to standard error, which leaves standard output to results."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
+    """Yield a function that shows a stage and the part of it done, if there is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _stage, _part: None
+        return
+    # Only a terminal pays for these imports.
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, soft_wrap=True, markup=False)
+    # Results pass through the bar's console only if they share the screen with it.
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def show(stage: str, part: float | None) -> None:
+            if stage != bar.tasks[0].description:
+                bar.reset(task, description=stage)
+            if part is not None:
+                bar.update(task, total=1, completed=part)
+
+        yield show
 
 
 class _LogHandler(logging.Handler):

@@ -1,8 +1,7 @@
 """The communities of a whole file, or of one period of it, loaded at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from spade_core import Community, Spade, Stats, TransactionError
@@ -10,7 +9,7 @@ from spade_service.detection.failing_rows import FailingRows
 from spade_service.detection.options import WholeFileOptions
 from spade_service.detection.semantics import Semantics, load_semantics
 from spade_service.errors import UserError
-from spade_service.events.files import BadRow, NumberedTransaction, read_numbered
+from spade_service.events.files import NumberedTransaction, TransactionFile
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 
@@ -36,10 +35,8 @@ def _microseconds(seconds: float | None) -> int:
 
 
 def detect_in_file(
-    path: Path,
-    columns: str | None,
+    file: TransactionFile,
     options: WholeFileOptions,
-    on_bad_row: Callable[[BadRow], None],
     period: Period | None = None,
     top: int | None = None,
 ) -> tuple[list[Community], Stats]:
@@ -51,15 +48,15 @@ def detect_in_file(
         if period is not None and transaction.timestamp is None:
             raise Rejected(Reason.MISSING_FIELD, "timestamp is missing, and a period needs it")
 
-    rows: Iterable[NumberedTransaction] = read_numbered(
-        path, columns, on_bad_row, accept, with_fields=semantics.runs_user_code
+    rows: Iterable[NumberedTransaction] = file.in_file_order(
+        accept, with_fields=semantics.runs_user_code
     )
     if period is not None:
         rows = period.select(rows)
     if semantics.runs_user_code:
-        spade = _load_without_failures(path, list(rows), options, semantics, on_bad_row)
+        spade = _load_without_failures(file, list(rows), options, semantics)
     else:
-        spade = _load(path, rows, options, semantics)
+        spade = _load(file, rows, options, semantics)
     if top is not None:
         found = spade.top(top)
     else:
@@ -68,7 +65,10 @@ def detect_in_file(
 
 
 def _load(
-    path: Path, rows: Iterable[NumberedTransaction], options: WholeFileOptions, semantics: Semantics
+    file: TransactionFile,
+    rows: Iterable[NumberedTransaction],
+    options: WholeFileOptions,
+    semantics: Semantics,
 ) -> Spade:
     spade = semantics.new_spade(options, options.threshold)
     try:
@@ -79,16 +79,15 @@ def _load(
     except TransactionError as error:
         # The engine counts accepted rows from zero, which would pass for a line number.
         fault = str(error).removeprefix(f"row {error.row}, ")
-        raise UserError(f"{path}: the transaction {fault}") from None
+        raise UserError(f"{file.name}: the transaction {fault}") from None
     return spade
 
 
 def _load_without_failures(
-    path: Path,
+    file: TransactionFile,
     rows: list[NumberedTransaction],
     options: WholeFileOptions,
     semantics: Semantics,
-    on_bad_row: Callable[[BadRow], None],
 ) -> Spade:
     """Rows on which the metric fails must not count in any degree, so the rest is loaded anew."""
     failing, total = FailingRows(rows), len(rows)
@@ -98,13 +97,13 @@ def _load_without_failures(
         vsusp=semantics.vsusp and failing.guard("vsusp", semantics.vsusp),
     )
     while True:
-        spade = _load(path, failing.rows, options, guarded)
+        spade = _load(file, failing.rows, options, guarded)
         if not (bad_rows := failing.remove()):
             return spade
         for bad_row in bad_rows:
-            on_bad_row(bad_row)
+            file.skip(bad_row)
         if (failed := total - len(failing.rows)) > len(failing.rows):
             raise UserError(
-                f"{path}: the metric {options.metric} fails on {failed:,} of {total:,} rows, "
+                f"{file.name}: the metric {options.metric} fails on {failed:,} of {total:,} rows, "
                 f"such as {bad_rows[0]}"
             )

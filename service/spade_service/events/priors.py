@@ -1,18 +1,14 @@
 """A file of account priors: account,weight[,role]."""
 
-import csv
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from spade_service.errors import UserError
-from spade_service.events.layout import split_rows, split_sample
-from spade_service.events.text_lines import read_lines
+from spade_service.events.files import read_table
 from spade_service.events.transaction import Reason, Rejected
 from spade_service.events.values import parse_id, parse_weight
 
 _COLUMNS = ("account", "weight", "role")
-_SAMPLE_ROWS = 100
 
 
 class Priors(NamedTuple):
@@ -26,7 +22,7 @@ def read_priors(path: Path, *, bipartite: bool) -> Priors:
     """Read all of the file, or raise UserError: a prior left out would change the answers."""
     priors = Priors({}, {})
     columns: list[str] | None = None
-    for line, cells in _rows(path):
+    for line, cells in read_table(path):
         names = [cell.lower() for cell in cells]
         if "account" in names and "weight" in names:
             columns = names
@@ -54,27 +50,6 @@ def _enter(priors: Priors, row: dict[str, str], bipartite: bool) -> None:
     for side, weights in (("source", priors.sources), ("target", priors.targets)):
         if role in (side, "both") and weights.setdefault(account, weight) != weight:
             raise _bad(f"account {account!r} has another weight on an earlier line")
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_lines(path), 1)
-        if line.strip() and line.split()[0] not in ("#", "%")
-    ]
-    number = 1
-    try:
-        separator, _ = split_sample([line for _, line in lines[:_SAMPLE_ROWS]])
-        for number, line in lines:
-            if line.startswith(("#", "%")):
-                raise UserError(
-                    f"{path}, line {number}: either a comment or an id: "
-                    "put a space after the mark, or quote the id."
-                )
-            if any(cells := next(split_rows([line], separator, strict=True))):
-                yield number, cells
-    except csv.Error as error:
-        raise UserError(f"{path}, line {number}: {error}. Check the row's quotes.") from None
 
 
 def _bad(detail: str) -> Rejected:

@@ -1,0 +1,134 @@
+"""The transactions of a file or of standard input, with its bad rows set aside."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from spade_service.errors import UserError
+from spade_service.events.files.formats import read_rows
+from spade_service.events.files.options import FileOptions
+from spade_service.events.files.rows import BadRow, NumberedTransaction, Outcome
+from spade_service.events.files.time_order import TimeOrder
+from spade_service.events.transaction import Reason, Rejected, Transaction
+
+Accept = Callable[[Transaction], None]
+# The name of a stage, and the part of it that is done, if that is known.
+OnProgress = Callable[[str, float | None], None]
+
+_ALL_BAD_ROWS = 100
+_MOSTLY_BAD_ROWS = 10_000
+_PROGRESS_ROWS = 1024
+_YEAR = 365 * 86_400
+# Among fewer rows than this, no time stands out.
+_FEWEST_FOR_STRAY = 10
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+class TransactionFile:
+    """A file to read; the path `-` is standard input, which can be read once.
+
+    Both orders yield (line, transaction). `accept` sees each transaction just before it is
+    yielded, and makes it a bad row by raising Rejected. A file that is unreadable, unclear,
+    empty or mostly bad raises UserError.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        options: FileOptions | None = None,
+        on_bad_row: Callable[[BadRow], None] = _ignore,
+        on_progress: OnProgress = _ignore,
+        on_note: Callable[[str], None] = _ignore,
+    ) -> None:
+        self.name = "standard input" if str(path) == "-" else str(path)
+        self.options = options or FileOptions()
+        self._path = path
+        self._on_bad_row = on_bad_row
+        self._on_progress = on_progress
+        self._on_note = on_note
+        self._unit = "line"
+        self._first_bad: BadRow | None = None
+        self._bad = 0
+
+    def in_file_order(
+        self, accept: Accept | None = None, *, with_fields: bool = False
+    ) -> Iterator[NumberedTransaction]:
+        self._first_bad, self._bad = None, 0
+        yield from self._sift(read_rows(self._path, self.options.columns, with_fields), accept)
+
+    def in_time_order(
+        self, accept: Accept | None = None, *, with_fields: bool = False
+    ) -> Iterator[NumberedTransaction]:
+        """Equal times keep the file's order. All of the file is read before the first row."""
+        if not self.options.sort:
+            yield from self.in_file_order(accept, with_fields=with_fields)
+            return
+        with TimeOrder() as order:
+            order.fill(self.in_file_order(with_fields=with_fields))
+            if order.out_of_order:
+                self._on_note(f"Sorted by time. Rows out of order: {order.out_of_order:,}.")
+            yield from self._sift(self._without_strays(order), accept)
+
+    def skip(self, row: BadRow) -> None:
+        """Report a bad row, or under `strict` raise UserError."""
+        row = replace(row, unit=self._unit)
+        if self.options.strict:
+            raise UserError(f"{self.name}, {row}. Without --strict, bad rows are skipped.")
+        self._bad += 1
+        self._first_bad = self._first_bad or row
+        self._on_bad_row(row)
+
+    def _sift(
+        self, outcomes: Iterable[Outcome], accept: Accept | None
+    ) -> Iterator[NumberedTransaction]:
+        good = bad = 0
+        for line, row in outcomes:
+            try:
+                if isinstance(row, Rejected):
+                    raise row
+                if accept is not None:
+                    accept(row)
+            except Rejected as rejected:
+                bad += 1
+                self.skip(BadRow(line, rejected.reason, rejected.detail))
+                if bad > good and bad >= (_MOSTLY_BAD_ROWS if good else _ALL_BAD_ROWS):
+                    break
+            else:
+                good += 1
+                yield line, row
+        if self._first_bad is not None and self._bad > good:
+            blames_metric = self._first_bad.reason is Reason.METRIC_FAILED
+            raise UserError(
+                f"{self.name}: {self._bad:,} of the {self._bad + good:,} rows read are unusable, "
+                f"starting with {self._first_bad}. "
+                f"Check {'the metric' if blames_metric else 'the file and --columns'}."
+            )
+        if not good:
+            raise UserError(f"{self.name} holds no transactions.")
+
+    def _without_strays(self, order: TimeOrder) -> Iterator[Outcome]:
+        """The last few rows are bad if a gap far longer than the file's span comes before them."""
+        suspects = max(1, order.count // 100) if order.count >= _FEWEST_FOR_STRAY else 0
+        first_suspect, half = order.count - suspects, order.count // 2
+        middle = previous = None
+        for index, (line, transaction) in enumerate(order):
+            if not index % _PROGRESS_ROWS:
+                self._on_progress("Running", index / order.count)
+            if (time := transaction.timestamp) is not None:
+                if index <= half:
+                    middle = time
+                elif (
+                    index >= first_suspect
+                    and previous is not None
+                    and middle is not None
+                    and time - previous > max(_YEAR, 4 * (previous - middle))
+                ):
+                    days = (time - previous) / 86_400
+                    fault = f"timestamp is {days:,.0f} days after the rest of the file"
+                    yield line, Rejected(Reason.INVALID_FIELD, fault)
+                    continue
+                previous = time
+            yield line, transaction
