@@ -1,94 +1,124 @@
 """A simulated marketplace: honest power-law traffic, with fraud rings that overlap in time."""
 
 import heapq
-import itertools
 import math
 from collections.abc import Iterator
-from random import Random
-from typing import NamedTuple
+from enum import IntEnum
+from itertools import count
+
+import numpy as np
+from numpy.random import Generator
 
 from spade_service.events.transaction import Transaction
-
-_CUSTOMERS = 500_000
-_MERCHANTS = 20_000
-# An account's rank is its population times a uniform number to this power: a few are very busy.
-_CUSTOMER_SKEW = 1 / 0.55
-_MERCHANT_SKEW = 1 / 0.4
-
-# A ring lasts longer than the gap between two starts, so several are always at work.
-_RING_GAP_SECONDS = 1.5
-_RING_SECONDS = 5.0
-# Customers join over this first part of a ring's life.
-_JOINING_PART = 0.4
-
-
-class _Pattern(NamedTuple):
-    customers: range
-    merchants: range
-    payments_per_customer: range
-
-
-_PATTERNS = (
-    # Collusion: a few customers and merchants trade among themselves.
-    _Pattern(range(6, 11), range(3, 6), range(25, 45)),
-    # Deal hunting: a crowd drains a promotion.
-    _Pattern(range(12, 21), range(2, 4), range(15, 30)),
-    # Click farming: a few accounts inflate one merchant's sales.
-    _Pattern(range(4, 8), range(1, 2), range(40, 70)),
+from spade_service.simulation import honest
+from spade_service.simulation.fraud import PlantedRing, planted_rings
+from spade_service.simulation.payments import (
+    CUSTOMERS,
+    MERCHANTS,
+    Episode,
+    Payments,
+    Ranks,
+    joined,
 )
+from spade_service.simulation.scenario import HOUR, Scenario
+
+# 2026-01-01T00:00:00Z
+DEFAULT_START = 1_767_225_600.0
+
+_PAYMENTS_PER_STEP = 2_000
+_MEDIAN_AMOUNT, _AMOUNT_SIGMA = 12, 0.7
 
 
-class _Payment(NamedTuple):
-    second: float
-    customer: int
-    merchant: int
-    fraudulent: bool
+class _Stream(IntEnum):
+    """Each has its own random numbers, so that the honest traffic is the same without rings."""
+
+    IDS = 0
+    AMOUNTS = 1
+    ORDINARY = 2
+    SALES = 3
+    COMMUTERS = 4
+    RINGS = 5
+
+
+class Marketplace:
+    """Customers are `c-N` and merchants `m-N`. No id, amount or time gives a label away."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        random = self._random(_Stream.IDS)
+        self._customer_ids = random.permutation(CUSTOMERS)
+        self._merchant_ids = random.permutation(MERCHANTS)
+
+    def transactions(self, start: float = DEFAULT_START) -> Iterator[Transaction]:
+        """In time order, from the Unix time `start`. Camouflage is labelled as fraud."""
+        random = self._random(_Stream.AMOUNTS)
+        ids = map("t-{}".format, count())
+        for step in self._steps():
+            amounts = random.lognormal(math.log(_MEDIAN_AMOUNT), _AMOUNT_SIGMA, len(step))
+            yield from map(
+                Transaction,
+                self._customers(step["customer"]),
+                self._merchants(step["merchant"]),
+                amounts.round(2).tolist(),
+                (start + step["second"]).round(3).tolist(),
+                ids,
+                step["fraud"].tolist(),
+            )
+
+    def rings(self) -> Iterator[tuple[str, list[str]]]:
+        """Each ring's pattern and guilty accounts. As endless as the traffic."""
+        for ring in self._planted():
+            yield ring.pattern, self._customers(ring.customers) + self._merchants(ring.merchants)
+
+    def fraudulent_accounts(self) -> set[str]:
+        """Every other account is honest, the victims of deal hunters too."""
+        if self._scenario.duration is None:
+            raise ValueError("traffic with no end has no last fraudulent account")
+        return {account for _, accounts in self.rings() for account in accounts}
+
+    def _steps(self) -> Iterator[Payments]:
+        """Only the episodes that have begun and not ended are held."""
+        end = self._scenario.duration or math.inf
+        span = min(_PAYMENTS_PER_STEP / self._scenario.rate, HOUR)
+        episodes = self._episodes()
+        upcoming = next(episodes)
+        planned, clock = joined([]), 0.0
+        while clock < end:
+            clock = min(clock + span, end)
+            begun = [planned]
+            while upcoming.begins < clock:
+                begun.append(upcoming.payments)
+                upcoming = next(episodes)
+            planned = joined(begun)
+            is_due = planned["second"] < clock
+            due, planned = planned[is_due], planned[~is_due]
+            yield due[np.argsort(due["second"], kind="stable")]
+
+    def _episodes(self) -> Iterator[Episode]:
+        rate = self._scenario.rate
+        kinds = [
+            honest.ordinary(self._random(_Stream.ORDINARY), rate),
+            (ring.episode for ring in self._planted()),
+        ]
+        if self._scenario.look_alikes:
+            kinds.append(honest.flash_sales(self._random(_Stream.SALES), rate))
+            kinds.append(honest.commuters(self._random(_Stream.COMMUTERS), rate))
+        return iter(heapq.merge(*kinds, key=lambda episode: episode.begins))
+
+    def _planted(self) -> Iterator[PlantedRing]:
+        return planted_rings(self._random(_Stream.RINGS), self._scenario)
+
+    def _random(self, stream: _Stream) -> Generator:
+        return np.random.default_rng([self._scenario.seed, stream])
+
+    def _customers(self, ranks: Ranks) -> list[str]:
+        return [f"c-{number}" for number in self._customer_ids[ranks].tolist()]
+
+    def _merchants(self, ranks: Ranks) -> list[str]:
+        return [f"m-{number}" for number in self._merchant_ids[ranks].tolist()]
 
 
 def marketplace_traffic(rate: float, seed: int, start: float) -> Iterator[Transaction]:
-    """Endless labelled transactions in time order, from the Unix time `start`.
-
-    `rate` is the honest transactions a second. The same seed gives the same traffic.
-    """
-    amounts = Random(f"amounts {seed}")
-    payments = heapq.merge(
-        _honest_payments(rate, Random(f"honest {seed}")), _ring_payments(Random(f"rings {seed}"))
-    )
-    for number, payment in enumerate(payments):
-        yield Transaction(
-            source=f"c-{payment.customer}",
-            target=f"m-{payment.merchant}",
-            amount=round(amounts.lognormvariate(math.log(12), 0.7), 2),
-            timestamp=start + payment.second,
-            id=f"t-{number}",
-            label=payment.fraudulent,
-        )
-
-
-def _honest_payments(rate: float, random: Random) -> Iterator[_Payment]:
-    second = 0.0
-    while True:
-        second += random.expovariate(rate)
-        customer = int(_CUSTOMERS * random.random() ** _CUSTOMER_SKEW)
-        merchant = int(_MERCHANTS * random.random() ** _MERCHANT_SKEW)
-        yield _Payment(second, customer, merchant, fraudulent=False)
-
-
-def _ring_payments(random: Random) -> Iterator[_Payment]:
-    planned: list[_Payment] = []
-    for number, pattern in enumerate(itertools.cycle(_PATTERNS)):
-        start = number * _RING_GAP_SECONDS
-        while planned and planned[0].second < start:
-            yield heapq.heappop(planned)
-        for payment in _one_ring(pattern, start, random):
-            heapq.heappush(planned, payment)
-
-
-def _one_ring(pattern: _Pattern, start: float, random: Random) -> Iterator[_Payment]:
-    # Members come from the honest population, so an id does not give its label away.
-    merchants = random.sample(range(_MERCHANTS), random.choice(pattern.merchants))
-    for customer in random.sample(range(_CUSTOMERS), random.choice(pattern.customers)):
-        joined = random.uniform(0, _JOINING_PART * _RING_SECONDS)
-        for _ in range(random.choice(pattern.payments_per_customer)):
-            second = start + random.uniform(joined, _RING_SECONDS)
-            yield _Payment(second, customer, random.choice(merchants), fraudulent=True)
+    """Endless traffic for watching live: a ring starts every 1.5 s and works for about 5 s."""
+    scenario = Scenario(seed=seed, duration=None, rate=rate, rings=2400, ring_length=5)
+    return Marketplace(scenario).transactions(start)

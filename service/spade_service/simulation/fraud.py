@@ -1,0 +1,116 @@
+"""Fraud rings in the paper's three patterns."""
+
+from collections.abc import Iterator
+from itertools import count, cycle
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from spade_service.simulation.payments import (
+    CUSTOMERS,
+    MERCHANTS,
+    Episode,
+    Payments,
+    Ranks,
+    joined,
+    merchants_by_popularity,
+    payments,
+)
+from spade_service.simulation.scenario import HOUR, Scenario
+
+# A run with an end opens with honest traffic alone, so that a window is full before the first ring.
+_QUIET_PART = 0.25
+_LONGEST_MEAN_PART = 0.3
+# A ring's length, in mean lengths.
+_LENGTHS = (1 / 3, 5 / 3)
+_JOINING_PART = 0.5
+# The sigma of the log-normal law of a member's payments.
+_UNEVENNESS = 0.6
+_POPULAR_MERCHANTS = 100
+_WITH_HISTORY = 0.5
+_HISTORY_PAYMENTS = (1, 5)
+_HISTORY_MEAN_LENGTHS = 4
+
+
+class _Pattern(NamedTuple):
+    name: str
+    customers: range
+    merchants: range
+    median_payments: int
+    merchants_take_part: bool
+
+
+# A ring comes to 650 to 1,000 payments on average. The paper's three cases have 71 to 1,853.
+_PATTERNS = (
+    # Customers and merchants trade among themselves for a bonus.
+    _Pattern("collusion", range(6, 13), range(3, 7), 60, merchants_take_part=True),
+    # A crowd drains the promotions of honest merchants, who are its victims.
+    _Pattern("deal hunting", range(15, 41), range(1, 4), 25, merchants_take_part=False),
+    # A merchant recruits a few accounts to inflate its sales.
+    _Pattern("click farming", range(4, 11), range(1, 2), 120, merchants_take_part=True),
+)
+
+
+class PlantedRing(NamedTuple):
+    """`customers` and `merchants` are the guilty. `episode` has their honest history too."""
+
+    pattern: str
+    customers: Ranks
+    merchants: Ranks
+    episode: Episode
+
+
+def planted_rings(random: Generator, scenario: Scenario) -> Iterator[PlantedRing]:
+    """The rings in the order of their start. Each ends before the traffic does."""
+    if not scenario.rings:
+        return
+    duration, mean_length = scenario.duration, scenario.ring_length
+    if duration is None:
+        first, span = 0.0, HOUR
+    else:
+        mean_length = min(mean_length, _LONGEST_MEAN_PART * duration)
+        first = _QUIET_PART * duration
+        span = duration - first - _LENGTHS[1] * mean_length
+    numbers = count() if duration is None else range(scenario.rings)
+    for number, pattern in zip(numbers, cycle(_PATTERNS)):
+        start = first + (number + random.random()) * span / scenario.rings
+        yield _ring(random, scenario, pattern, start, mean_length)
+
+
+def _ring(
+    random: Generator, scenario: Scenario, pattern: _Pattern, start: float, mean_length: float
+) -> PlantedRing:
+    # Members come from the honest population, and go on with whatever they do there.
+    members = random.choice(CUSTOMERS, random.choice(pattern.customers), replace=False)
+    shops = int(random.choice(pattern.merchants))
+    if pattern.merchants_take_part:
+        guilty = paid = random.choice(MERCHANTS, shops, replace=False)
+    else:
+        paid = merchants_by_popularity(random, shops)
+        guilty = paid[:0]
+
+    length = mean_length * random.uniform(*_LENGTHS)
+    joins = start + random.uniform(0, _JOINING_PART * length, len(members))
+    median = pattern.median_payments * scenario.intensity
+    counts = np.ceil(random.lognormal(np.log(median), _UNEVENNESS, len(members))).astype(np.int64)
+    size = int(counts.sum())
+    merchants = np.where(
+        random.random(size) < scenario.camouflage,
+        merchants_by_popularity(random, size, among=_POPULAR_MERCHANTS),
+        random.choice(paid, size),
+    )
+    seconds = random.uniform(joins.repeat(counts), start + length)
+    fraud = payments(seconds, members.repeat(counts), merchants, fraud=True)
+
+    begins = start - _HISTORY_MEAN_LENGTHS * mean_length
+    episode = Episode(begins, joined([_history(random, members, begins, start), fraud]))
+    return PlantedRing(pattern.name, members, guilty, episode)
+
+
+def _history(random: Generator, members: Ranks, begins: float, ends: float) -> Payments:
+    veterans = members[random.random(len(members)) < _WITH_HISTORY]
+    customers = veterans.repeat(random.integers(*_HISTORY_PAYMENTS, len(veterans), endpoint=True))
+    seconds = random.uniform(begins, ends, len(customers))
+    history = payments(seconds, customers, merchants_by_popularity(random, len(customers)))
+    return history[seconds >= 0]

@@ -1,0 +1,48 @@
+"""What is simulated."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from spade_service.detection.options import DetectionOptions
+
+HOUR = 3600.0
+
+
+def _as_a_window(value: object) -> object:
+    """A span of time is written as a window is: 90s, 10m, 7d or off."""
+    return DetectionOptions.model_validate({"window": value}).window
+
+
+class Scenario(BaseModel):
+    """The same scenario always gives the same traffic. Spans are seconds, and `off` is None."""
+
+    seed: int = Field(default=0, ge=0, description="Another seed gives other traffic.")
+    duration: Annotated[float | None, BeforeValidator(_as_a_window)] = Field(
+        default=2 * HOUR, description="How long the traffic lasts: 90s, 10m, 7d, or off for no end."
+    )
+    rate: float = Field(
+        default=20.0, ge=0.001, le=1e6, description="Ordinary honest transactions a second."
+    )
+    rings: int = Field(
+        default=18,
+        ge=0,
+        le=100_000,
+        description="How many fraud rings there are; with no end, how many start in an hour.",
+    )
+    ring_length: Annotated[float, BeforeValidator(_as_a_window)] = Field(
+        default=900.0,
+        description="How long a ring works on average; at most 30% of the duration is used.",
+    )
+    intensity: float = Field(
+        default=1.0, gt=0, le=100, description="Multiplies the payments of each ring member."
+    )
+    camouflage: float = Field(
+        default=0.2,
+        ge=0,
+        le=0.9,
+        description="The part of a ring's payments that go to popular honest merchants.",
+    )
+    look_alikes: bool = Field(
+        default=True, description="Add honest bursts: flash sales and commuters' repeats."
+    )
