@@ -1,64 +1,80 @@
-"""Transactions as JSON objects, one a record."""
+"""JSON records: parsed within the limits, and written."""
+
+import codecs
+import re
+from itertools import accumulate
 
 import msgspec
 
-from spade_service.events.transaction import Reason, Rejected, Transaction, is_extra
-from spade_service.events.values import parse_amount, parse_id, parse_label, parse_timestamp
+from spade_service.events.envelopes import Record
+from spade_service.events.framing import (
+    FRAME_BYTES,
+    check_size,
+    is_framed,
+    is_text,
+    looks_like_json,
+    wrong_format,
+)
+from spade_service.events.limits import MAX_NESTING, MAX_VALUES
+from spade_service.events.mapping import FieldMapping
+from spade_service.events.options import MappingOptions
+from spade_service.events.transaction import Reason, Rejected, Transaction
+
+_STRING = re.compile(rb'"[^"]*"')
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
+_DEPTH_CHANGE = dict(zip(b'[]{},"', (1, -1, 1, -1, 0, 0), strict=True))
+# With float() as the hook, 1e999 is infinity and not a fault of the whole record.
+_decode = msgspec.json.Decoder(dict, float_hook=float).decode
+_encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-class _Record(msgspec.Struct, gc=False):
-    source: str | int | None = None
-    target: str | int | None = None
-    amount: float | str | None = None
-    timestamp: float | str | None = None
-    id: str | int | None = None
-    label: bool | int | str | None = None
-
-
-_decode = msgspec.json.Decoder(_Record).decode
-_decode_all = msgspec.json.Decoder(dict).decode
-_encode = msgspec.json.Encoder().encode
-
-
-def decode_json(value: bytes) -> Transaction:
-    """Return the transaction in a JSON object, or raise Rejected. Other fields are ignored."""
+def parse_json(value: bytes) -> Record:
+    """The JSON object in a record, bare or in a Confluent frame. Raises Rejected."""
+    check_size(value)
+    text = value[FRAME_BYTES:] if is_framed(value) else value.removeprefix(codecs.BOM_UTF8)
+    if not looks_like_json(text) and (is_framed(value) or not is_text(text)):
+        raise wrong_format("JSON", value)
+    _check_structure(text)
     try:
-        record = _decode(value)
-    except msgspec.ValidationError as error:
-        # Only a fault inside the object has a path; without one, the value is no object.
-        reason = Reason.INVALID_FIELD if "`$." in str(error) else Reason.INVALID_JSON
-        raise Rejected(reason, str(error)) from None
+        return _decode(text)
     except msgspec.DecodeError as error:
         raise Rejected(Reason.INVALID_JSON, str(error)) from None
     except UnicodeDecodeError:
         raise Rejected(Reason.INVALID_JSON, "JSON is not valid UTF-8") from None
-    except RecursionError:
-        raise Rejected(Reason.INVALID_JSON, "JSON is nested too deeply") from None
-    return Transaction(
-        parse_id("source", record.source),
-        parse_id("target", record.target),
-        parse_amount(record.amount),
-        parse_timestamp(record.timestamp),
-        None if record.id is None or record.id == "" else parse_id("id", record.id),
-        parse_label(record.label),
-    )
 
 
-def decode_json_with_fields(value: bytes) -> Transaction:
-    """As `decode_json`, with the other fields kept. It reads the record a second time."""
-    transaction = decode_json(value)
-    try:
-        record = _decode_all(value)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise Rejected(Reason.INVALID_FIELD, f"an extra field is unreadable: {error}") from None
-    transaction.fields = {name: field for name, field in record.items() if is_extra(name)}
-    return transaction
+def _check_structure(text: bytes) -> None:
+    if len(text) <= MAX_VALUES and text.count(b"{") + text.count(b"[") <= MAX_NESTING:
+        return
+    marks = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    # A value brings at most two strings with it, so more quotes than this settle the matter.
+    if marks.count(b'"') <= 4 * MAX_VALUES:
+        marks = _STRING.sub(b"", marks)
+    if len(marks) - marks.count(b"}") - marks.count(b"]") > MAX_VALUES:
+        raise Rejected(Reason.TOO_LARGE, f"the record holds more than {MAX_VALUES:,} values")
+    if max(accumulate(map(_DEPTH_CHANGE.__getitem__, marks)), default=0) > MAX_NESTING:
+        raise Rejected(Reason.TOO_LARGE, f"the record is nested more than {MAX_NESTING} deep")
 
 
 def encode_json(transaction: Transaction) -> bytes:
-    """Return the record that `decode_json_with_fields` reads back as the same transaction."""
+    """Return the record that the default mapping reads back as the same transaction."""
     if transaction.fields is None:
         return _encode(transaction)
     record = msgspec.to_builtins(transaction)
     extra = record.pop("fields")
     return _encode(record | extra)
+
+
+_PLAIN = FieldMapping(MappingOptions())
+_WITH_FIELDS = FieldMapping(MappingOptions(), with_fields=True)
+
+
+def decode_json(value: bytes, mapping: FieldMapping = _PLAIN) -> Transaction:
+    transaction = mapping.transaction(parse_json(value))
+    if transaction is None:
+        raise Rejected(Reason.MISSING_FIELD, "the record holds no new transaction")
+    return transaction
+
+
+def decode_json_with_fields(value: bytes) -> Transaction:
+    return decode_json(value, _WITH_FIELDS)

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 STANDARD_FIELDS = ("source", "target", "amount", "timestamp", "id", "label")
+_QUOTED_LENGTH = 60
 
 
 # Decoded values cannot form a reference cycle, so the garbage collector need not track these.
@@ -31,9 +32,15 @@ class Reason(StrEnum):
     """Why input was rejected. Users see the values in dead letters and metric labels."""
 
     INVALID_JSON = "invalid_json"
+    INVALID_AVRO = "invalid_avro"
+    WRONG_FORMAT = "wrong_format"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    TOO_LARGE = "too_large"
     INVALID_ROW = "invalid_row"
     INVALID_FIELD = "invalid_field"
     MISSING_FIELD = "missing_field"
+    AMBIGUOUS_VALUE = "ambiguous_value"
+    FUTURE_TIMESTAMP = "future_timestamp"
     WEIGHT_OVERFLOW = "weight_overflow"
     METRIC_FAILED = "metric_failed"
 
@@ -48,3 +55,27 @@ class Rejected(Exception):
 
     def __str__(self) -> str:
         return self.detail
+
+
+class Ambiguous(Rejected):
+    """A value has two readings. `option` is the setting that chooses, such as `date_order`."""
+
+    def __init__(self, field: str, value: object, fault: str, option: str) -> None:
+        super().__init__(Reason.AMBIGUOUS_VALUE, f"{field} {quoted(value)} {fault}")
+        self.option = option
+
+
+class RegistryUnavailable(Exception):
+    """The Schema Registry gave no verdict. No record is at fault: wait, then try them again."""
+
+
+def invalid(field: str, value: object, fault: str) -> Rejected:
+    return Rejected(Reason.INVALID_FIELD, f"{field} {quoted(value)} {fault}")
+
+
+def quoted(value: object) -> str:
+    """A value as a message shows it: short, and with no control characters."""
+    if isinstance(value, dict | list):
+        return "{...}" if isinstance(value, dict) else "[...]"
+    text = str(value)
+    return repr(text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + "...")

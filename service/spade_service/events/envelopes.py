@@ -1,0 +1,128 @@
+"""What Kafka Connect, Debezium and Avro's JSON encoding put around a row and its values."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import Any, NamedTuple
+
+from spade_service.events.amounts import binary_decimal
+from spade_service.events.transaction import Reason, Rejected, invalid
+
+Record = dict[str, Any]
+
+_OPERATIONS = ("c", "r", "u", "d", "t", "m")
+# A creation, and a row of a snapshot. An update is about a payment that was counted already.
+_TAKEN = ("c", "r")
+_PRIMITIVES = frozenset(("string", "int", "long", "float", "double", "boolean", "bytes"))
+# Debezium's own types hold a database's wall-clock time, which has no zone.
+_TIME_TYPES = {
+    "org.apache.kafka.connect.data.Timestamp": (10**3, UTC),
+    "io.debezium.time.Timestamp": (10**3, None),
+    "io.debezium.time.MicroTimestamp": (10**6, None),
+    "io.debezium.time.NanoTimestamp": (10**9, None),
+}
+_DATE_TYPES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
+CONNECT_TIME_TYPES = (*_TIME_TYPES, *_DATE_TYPES)
+
+
+class Row(NamedTuple):
+    """A record out of its envelopes."""
+
+    values: Record
+    # Kafka Connect's description of the values, if it came with them.
+    schema: object = None
+    # The keys that led here, which a field's path may begin with.
+    within: tuple[str, ...] = ()
+    from_snapshot: bool = False
+
+
+def open_envelopes(record: Record) -> Row | None:
+    """The row in a record, or None if the record tells of no new payment."""
+    schema = None
+    within: tuple[str, ...] = ()
+    if len(record) == 2 and "schema" in record and "payload" in record:
+        if record["payload"] is None:
+            return None
+        schema, record, within = record["schema"], _object(record, "payload"), ("payload",)
+    operation = record.get("op")
+    if operation in _OPERATIONS and _holds_images(record):
+        if operation not in _TAKEN:
+            return None
+        after = out_of_union(_object(record, "after"))
+        return Row(after, field_schema(schema, "after"), (*within, "after"), operation == "r")
+    # What Debezium's ExtractNewRecordState leaves of the envelope.
+    operation = plain_value(record.get("__op"))
+    if operation in _OPERATIONS and operation not in _TAKEN:
+        return None
+    if plain_value(record.get("__deleted")) in ("true", True):
+        return None
+    return Row(record, schema, within, operation == "r")
+
+
+def out_of_union(value: Record) -> Record:
+    """The object inside `{"com.acme.Payer": {...}}`. A type's name has a dot or a capital."""
+    if len(value) == 1:
+        ((name, inner),) = value.items()
+        if isinstance(inner, dict) and ("." in name or name[:1].isupper()):
+            return inner
+    return value
+
+
+def plain_value(value: object) -> object:
+    """The value inside `{"string": "a"}`; any other as it is."""
+    if isinstance(value, dict) and len(value) == 1:
+        ((name, inner),) = value.items()
+        if name == "bytes" and isinstance(inner, str) and max(inner, default="") <= "\xff":
+            return inner.encode("latin-1")
+        if name in _PRIMITIVES or "." in name:
+            return inner
+    return value
+
+
+def field_schema(schema: object, name: str) -> object:
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    for field in fields if isinstance(fields, list) else ():
+        if isinstance(field, dict) and field.get("field") == name:
+            return field
+    return None
+
+
+def typed_value(field: str, value: object, schema: object) -> object:
+    """A value as Kafka Connect's schema declares it: a Decimal, a date or a datetime."""
+    if isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        return binary_decimal(field, value["value"], value["scale"])
+    if not isinstance(schema, dict):
+        return value
+    name = schema.get("name")
+    if name == "org.apache.kafka.connect.data.Decimal" and isinstance(value, str):
+        parameters = schema.get("parameters")
+        scale = parameters.get("scale") if isinstance(parameters, dict) else None
+        try:
+            return binary_decimal(field, value, int(scale) if isinstance(scale, str) else scale)
+        except ValueError:
+            raise invalid(field, value, "has a scale that is not an integer") from None
+    if name in CONNECT_TIME_TYPES and type(value) is int:
+        return connect_time(field, value, str(name))
+    return value
+
+
+def connect_time(field: str, count: int, type_name: str) -> date:
+    try:
+        if type_name in _DATE_TYPES:
+            return date(1970, 1, 1) + timedelta(days=count)
+        per_second, zone = _TIME_TYPES[type_name]
+        return datetime(1970, 1, 1, tzinfo=zone) + timedelta(
+            microseconds=count * 10**6 // per_second
+        )
+    except OverflowError:
+        raise invalid(field, count, f"is out of range for {type_name}") from None
+
+
+def _holds_images(record: Record) -> bool:
+    """Whether `before` or `after` is a row or its absence, and not a balance, say."""
+    return any(isinstance(record.get(key, 0), dict | None) for key in ("before", "after"))
+
+
+def _object(record: Record, key: str) -> Record:
+    inner = record.get(key)
+    if not isinstance(inner, dict):
+        raise Rejected(Reason.INVALID_FIELD, f"the envelope's {key} is not an object")
+    return inner

@@ -1,0 +1,173 @@
+"""The settings that say where a record holds each field, and how its values are spelled."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    model_validator,
+)
+
+from spade_service.events.amounts import MAX_SCALE, DecimalMark
+from spade_service.events.times import DateOrder, TimeUnit, find_zone
+
+OFF = "off"
+
+
+def _check_zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
+def _name_mark(value: object) -> object:
+    return {".": "point", ",": "comma"}.get(value, value) if isinstance(value, str) else value
+
+
+class _Options(BaseModel):
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, hide_input_in_errors=True)
+
+
+class ValueOptions(_Options):
+    """What settles a value that has two readings."""
+
+    decimal_mark: Annotated[DecimalMark | None, BeforeValidator(_name_mark)] = Field(
+        default=None, description="point or comma: settles amounts in text such as 1,234."
+    )
+    amount_scale: int | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_SCALE,
+        description="The decimal places of amounts sent as bytes or base64 with no schema.",
+    )
+    date_order: DateOrder | None = Field(
+        default=None,
+        description="dmy or mdy: settles dates such as 3/4/2026. ymd: reads 20260314 as a date.",
+    )
+    timezone: Annotated[str, AfterValidator(_check_zone)] = Field(
+        default="UTC", description="The zone of times that name none: Asia/Jakarta or +07:00."
+    )
+    time_unit: TimeUnit | None = Field(
+        default=None,
+        description="The unit of times that are numbers: s, ms, us, ns, or excel for a "
+        "spreadsheet's days. Told by size if not given.",
+    )
+    float_ids: bool = Field(
+        default=False, description="Read an id sent as the number 42.0 as the id 42."
+    )
+
+
+class MappingOptions(ValueOptions):
+    """What topics and files share. A field left as None has its standard name."""
+
+    source_field: str | None = Field(
+        default=None, min_length=1, description="The field of who pays, such as payer.id."
+    )
+    target_field: str | None = Field(
+        default=None, min_length=1, description="The field of who is paid."
+    )
+    amount_field: str | None = Field(
+        default=None, min_length=1, description="The field of the amount, or off."
+    )
+    timestamp_field: str | None = Field(
+        default=None, min_length=1, description="The field of the time, or off."
+    )
+    id_field: str | None = Field(
+        default=None, min_length=1, description="The field of the transaction's id, or off."
+    )
+    label_field: str | None = Field(
+        default=None, min_length=1, description="The field that marks known fraud, or off."
+    )
+
+    def field_name(self, field: str) -> str | None:
+        """Where records hold one of the standard fields. None if it is turned off."""
+        name: str = getattr(self, f"{field}_field") or field
+        return None if name == OFF else name
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        if OFF in (self.source_field, self.target_field):
+            raise ValueError("--source-field and --target-field cannot be off")
+        if self.field_name("source") == self.field_name("target"):
+            raise ValueError("--source-field and --target-field must be two different fields")
+        return self
+
+
+class RegistryOptions(_Options):
+    """How to reach a Schema Registry."""
+
+    schema_registry: str | None = Field(default=None, description="The Schema Registry's URL.")
+    schema_registry_auth: SecretStr | None = Field(
+        default=None, description="USER:PASSWORD, or an API KEY:SECRET, for the registry."
+    )
+    schema_registry_auth_file: Path | None = Field(
+        default=None, description="A file that holds USER:PASSWORD for the registry."
+    )
+    schema_registry_token: SecretStr | None = Field(
+        default=None, description="A bearer token for the registry."
+    )
+    schema_registry_token_file: Path | None = Field(
+        default=None, description="A file that holds a bearer token for the registry."
+    )
+    schema_registry_ca: Path | None = Field(
+        default=None, description="A PEM file of the authorities to trust for the registry."
+    )
+    schema_registry_certificate: Path | None = Field(
+        default=None, description="A PEM file with a client certificate and its key."
+    )
+
+    # Checked here and not by field, since a field's error shows its value.
+    @model_validator(mode="after")
+    def _check_registry(self) -> Self:
+        credentials = (
+            self.schema_registry_auth,
+            self.schema_registry_auth_file,
+            self.schema_registry_token,
+            self.schema_registry_token_file,
+        )
+        if sum(given is not None for given in credentials) > 1:
+            raise ValueError(
+                "give only one of --schema-registry-auth, --schema-registry-token and their files"
+            )
+        if self.schema_registry is None:
+            return self
+        if "@" in self.schema_registry:
+            raise ValueError(
+                "--schema-registry must not hold a password: move it to --schema-registry-auth"
+            )
+        if not all(map(_is_web_address, self.schema_registry.split(","))):
+            raise ValueError("--schema-registry must be a URL such as https://HOST:8081")
+        return self
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url.strip())
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
+class RecordOptions(RegistryOptions, MappingOptions):
+    """How to read a topic."""
+
+    format: Literal["json", "avro"] = Field(
+        default="json",
+        description="The topic's records: json, or avro with --schema-registry or --avro-schema.",
+    )
+    avro_schema: Path | None = Field(
+        default=None, description="The writer's .avsc file, for Avro with no Confluent frame."
+    )
+
+    @model_validator(mode="after")
+    def _check_format(self) -> Self:
+        if self.format == "avro" and self.avro_schema is None and self.schema_registry is None:
+            raise ValueError("--format avro needs --schema-registry URL or --avro-schema FILE")
+        if self.format != "avro" and self.avro_schema is not None:
+            raise ValueError("--avro-schema needs --format avro")
+        return self
