@@ -1,7 +1,6 @@
 """The paper's table of latency and prevention: measured compute times on a simulated clock."""
 
 from collections.abc import Callable, Iterable
-from itertools import takewhile
 from time import perf_counter
 from typing import NamedTuple
 
@@ -13,10 +12,12 @@ from benchmarks.steady_state import threshold_above
 from benchmarks.timing import check_same_rings, loaded
 from benchmarks.workloads import METRICS, Workload
 from spade_core import AccountId, Community, Spade
-from spade_service.simulation.marketplace import marketplace_traffic
+from spade_service.simulation.marketplace import Marketplace
+from spade_service.simulation.scenario import Scenario
 
 TABLE = "Mean latency and prevention, on simulated traffic"
 WINDOW, STATIC_PERIOD, BATCH = 60, 30, 1000
+RING_SECONDS = 120
 
 
 class _Traffic(NamedTuple):
@@ -26,8 +27,8 @@ class _Traffic(NamedTuple):
 
 
 def _traffic(rate: int, seconds: int) -> _Traffic:
-    endless = marketplace_traffic(rate, seed=0, start=0)
-    payments = list(takewhile(lambda payment: (payment.timestamp or 0) < seconds, endless))
+    scenario = Scenario(duration=seconds, rate=rate, ring_length=RING_SECONDS)
+    payments = list(Marketplace(scenario).transactions(start=0))
     source, target, amount, arrival, fraud = (
         np.array([getattr(payment, field) for payment in payments])
         for field in ("source", "target", "amount", "timestamp", "label")
@@ -87,7 +88,7 @@ def _three_ways(traffic: _Traffic, metric: str, seconds: int) -> list[Row]:
         return [(times[stop - 1], stop) for stop in (*range(size, len(rows), size), len(rows))]
 
     periods = range(STATIC_PERIOD, seconds + 1, STATIC_PERIOD)
-    periodic = [(float(due), int(arrival.searchsorted(due))) for due in periods]
+    periodic = [(float(due), int(arrival.searchsorted(due, "right"))) for due in periods]
     results = [
         _simulate(f"{metric}, threshold {threshold:.3g}, {way}", traffic, runs, detect)
         for way, runs, detect in (
@@ -102,6 +103,6 @@ def _three_ways(traffic: _Traffic, metric: str, seconds: int) -> list[Row]:
 
 
 def run(quick: bool) -> list[Row]:
-    rate, seconds = (200, 30) if quick else (2000, 120)
+    rate, seconds = (50, 90) if quick else (400, 600)
     traffic = _traffic(rate, seconds)
     return [row for metric in METRICS for row in _three_ways(traffic, metric, seconds)]

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spade_service.events.files import read_transactions
+from spade_service.events.files import FileOptions, TransactionFile
 
 # name: (transactions, customers, merchants)
 _MARKETS = {
@@ -105,14 +105,22 @@ def _market(name: str, transactions: int, customers: int, merchants: int) -> Wor
     )
 
 
-def _public_graph(name: str) -> Workload:
-    file, columns, bipartite = _PUBLIC_GRAPHS[name]
+def public_file(name: str, file: str) -> Path:
     folder = os.environ.get("SPADE_DATA")
     if not folder or not (path := Path(folder, file)).is_file():
         raise WorkloadError(f"{name} needs {file}. Set SPADE_DATA to the folder that holds it.")
+    return path
+
+
+def _public_graph(name: str) -> Workload:
+    file, columns, bipartite = _PUBLIC_GRAPHS[name]
+    path = public_file(name, file)
+    rows = TransactionFile(
+        path, FileOptions(columns=columns), lambda bad: print(path, bad, file=sys.stderr)
+    )
     numbers: dict[str, int] = {}
     sources, targets, amounts = [], [], []
-    for row in read_transactions(path, columns, lambda bad: print(path, bad, file=sys.stderr)):
+    for _, row in rows.in_file_order():
         sources.append(numbers.setdefault(row.source, len(numbers)))
         targets.append(numbers.setdefault(row.target, len(numbers)))
         amounts.append(1.0 if row.amount is None else row.amount)

@@ -8,16 +8,18 @@ from typing import Annotated
 import typer
 
 from spade_service.cli.alerts import alerts
+from spade_service.cli.calibrate import calibrate
 from spade_service.cli.demo import demo
 from spade_service.cli.detect import detect
 from spade_service.cli.options import Command, settings_of, with_settings
 from spade_service.cli.replay import replay
 from spade_service.cli.send import send
 from spade_service.cli.serve import serve
+from spade_service.cli.simulate import simulate
 from spade_service.cli.terminal import escape_unencodable_output, note, start_logging
 from spade_service.errors import UserError
 
-COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay]
+COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay, calibrate, simulate]
 
 
 def _show_version(wanted: bool) -> None:

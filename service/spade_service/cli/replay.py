@@ -1,55 +1,94 @@
 """`spade replay`."""
 
-from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import TypeAdapter
 
 from spade_service.cli.alert_text import print_alert
-from spade_service.cli.file_input import BadRowReport, ColumnsFlag, FileArgument
+from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.options import JsonFlag
+from spade_service.cli.output_file import STANDARD_OUTPUT, check_distinct, open_output
 from spade_service.cli.terminal import note
+from spade_service.detection.alerts import Alert
 from spade_service.detection.options import DetectionOptions
-from spade_service.detection.prevention import Prevention
-from spade_service.detection.replay import Replay
+from spade_service.evaluation.budget import span_text
+from spade_service.evaluation.labels import LabelOptions, read_labels
+from spade_service.evaluation.replay import ReplayResult, replay_file
+from spade_service.evaluation.scores import Scores, Share
+from spade_service.events.files import FileOptions
 
 
 def replay(
     file: FileArgument,
     options: DetectionOptions,
-    columns: ColumnsFlag = None,
+    label_options: LabelOptions,
+    file_options: FileOptions,
+    summary: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write the totals and scores as JSON; - prints them in place of the alerts.",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print the alerts that the service would send for a file."""
-    run = Replay(options)
-    bad_rows = BadRowReport(file)
-    rings = Counter[str]()
-    accounts = set[tuple[str, bool]]()
-    for alert in run.alerts(file, columns, bad_rows):
-        print_alert(alert, as_json)
-        rings[alert.type] += alert.part == 1
-        accounts |= {(a.id, options.bipartite and a.role == "target") for a in alert.flagged}
-    bad_rows.finish()
+    """Print the alerts that the service would send for a file, and score them if it has labels.
 
-    stats = run.stats()
-    if run.out_of_order and options.window is not None:
-        note(
-            f"warning: {run.out_of_order:,} rows are out of time order, and {stats.engine.late:,} "
-            "came too late for the window to count them. Sort the file by time."
-        )
+    \b
+    Example:
+      spade replay traffic.csv --window 10m --threshold 5 --labels accounts.csv
+    """
+
+    def on_alert(alert: Alert) -> None:
+        if summary != STANDARD_OUTPUT:
+            print_alert(alert, as_json)
+
+    check_distinct("--summary", summary, file, label_options.labels)
+    labels = read_labels(label_options, bipartite=options.bipartite)
+    with nullcontext() if summary is None else open_output(summary) as stream:
+        with open_file(file, file_options) as source:
+            result = replay_file(source, options, labels, on_alert)
+        if stream is not None:
+            print(TypeAdapter(ReplayResult).dump_json(result).decode(), file=stream)
+    _note_totals(result)
+    if result.scores is not None:
+        _note_scores(result.scores)
+        if labels is not None and not result.scores.recall.whole:
+            note(f"warning: no fraudulent account of {label_options.labels} is in the file.")
+
+
+def _note_totals(result: ReplayResult) -> None:
     note(
-        f"Replayed {run.rows:,} transactions. Rings opened: {rings['opened']:,}, "
-        f"closed: {rings['closed']:,}. Accounts flagged: {len(accounts):,}."
+        f"Replayed {result.transactions:,} transactions. Rings opened: {result.rings_opened:,}, "
+        f"closed: {result.rings_closed:,}. Accounts flagged: {result.accounts_flagged:,}."
     )
-    if stats.engine.skipped:
-        note(f"Skipped for paying itself or weighing nothing: {stats.engine.skipped:,}.")
-    if stats.engine.duplicates:
-        note(f"Skipped for repeating an id: {stats.engine.duplicates:,}.")
-    _note_prevention(stats.prevention)
-
-
-def _note_prevention(counts: Prevention) -> None:
-    for what, part, whole in (
-        ("Fraudulent transactions prevented", counts.fraud_prevented, counts.fraud),
-        ("Honest transactions blocked", counts.honest_blocked, counts.honest),
-        ("Unlabelled ring transactions prevented", counts.in_ring_prevented, counts.in_ring),
+    for why, count in (
+        ("paying itself or weighing nothing", result.skipped),
+        ("repeating an id", result.duplicates),
+        ("coming after its window had passed", result.late),
     ):
-        if whole:
-            note(f"{what}: {part:,} of {whole:,} ({part / whole:.2%}).")
+        if count:
+            note(f"Skipped for {why}: {count:,}.")
+    _note_share("Unlabelled ring transactions prevented", result.in_ring_prevented)
+
+
+def _note_scores(scores: Scores) -> None:
+    _note_share("Fraudulent transactions prevented", scores.prevented)
+    _note_share("Honest transactions blocked", scores.honest_blocked)
+    _note_share("Precision, flagged accounts that are fraudulent", scores.precision)
+    _note_share("Recall, fraudulent accounts that were flagged", scores.recall)
+    if scores.flagged_unlabelled:
+        note(
+            f"Flagged accounts with no label, left out of precision: {scores.flagged_unlabelled:,}."
+        )
+    median, p90 = scores.median_time_to_detection, scores.p90_time_to_detection
+    if median is not None and p90 is not None:
+        note(f"Time to detection: median {span_text(median)}, 90th percentile {span_text(p90)}.")
+
+
+def _note_share(what: str, share: Share) -> None:
+    if share.whole:
+        note(f"{what}: {share.part:,} of {share.whole:,} ({share.ratio:.2%}).")

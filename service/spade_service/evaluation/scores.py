@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import computed_field
 
 from spade_service.detection.alerts import Alert
 from spade_service.detection.prevention import Prevention
@@ -20,6 +21,7 @@ class Share:
     part: int
     whole: int
 
+    @computed_field  # type: ignore[prop-decorator]
     @property
     def ratio(self) -> float | None:
         return self.part / self.whole if self.whole else None

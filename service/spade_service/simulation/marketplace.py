@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import zlib
 from collections.abc import Iterator
 from enum import IntEnum
 from itertools import count
@@ -41,7 +42,7 @@ class _Stream(IntEnum):
 
 
 class Marketplace:
-    """Customers are `c-N` and merchants `m-N`. No id, amount or time gives a label away."""
+    """Customers are `c-N` and merchants `m-N`. No id or amount gives a label away."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -52,7 +53,9 @@ class Marketplace:
     def transactions(self, start: float = DEFAULT_START) -> Iterator[Transaction]:
         """In time order, from the Unix time `start`. Camouflage is labelled as fraud."""
         random = self._random(_Stream.AMOUNTS)
-        ids = map("t-{}".format, count())
+        # The service would skip a second run's transactions as duplicates, if ids came again.
+        run = zlib.crc32(f"{self._scenario.seed} {start:.3f}".encode())
+        ids = (f"t-{run:08x}-{number}" for number in count())
         for step in self._steps():
             amounts = random.lognormal(math.log(_MEDIAN_AMOUNT), _AMOUNT_SIGMA, len(step))
             yield from map(

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from spade_service.detection.options import DetectionOptions
 
@@ -11,7 +11,10 @@ HOUR = 3600.0
 
 def _as_a_window(value: object) -> object:
     """A span of time is written as a window is: 90s, 10m, 7d or off."""
-    return DetectionOptions.model_validate({"window": value}).window
+    try:
+        return DetectionOptions.model_validate({"window": value}).window
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 class Scenario(BaseModel):

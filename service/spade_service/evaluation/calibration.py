@@ -1,0 +1,216 @@
+"""Proposes a threshold: the lowest at which history keeps to a budget of rings.
+
+The count of rings does not keep rising as the threshold falls: in the end they run together into
+one that opens once. So the search comes from above, and stops at the first sign of that.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from spade_service.detection.options import DetectionOptions
+from spade_service.errors import UserError
+from spade_service.evaluation.budget import DAY, Budget, span_text
+from spade_service.evaluation.labels import AccountLabels
+from spade_service.evaluation.replay import Replay, ReplayResult
+from spade_service.events.files import TransactionFile
+from spade_service.events.transaction import Reason, Rejected, Transaction
+
+# Round thresholds, about 1.5 times apart, over all that the option allows.
+_LADDER = [float(f"{step}e{power}") for power in range(-6, 12) for step in (1, 1.5, 2, 3, 5, 7)]
+_CLIMB = 3
+_REFINEMENTS = 3
+# The table goes down to this many budgets, or this many rings if that is more.
+_SHOWN_BUDGETS, _SHOWN_RINGS = 3, 50
+# A replay is given up at this many times the rings at which the table ends.
+_HOPELESS = 10
+# A ring is the marketplace itself once it has flagged this part of all accounts, and this many.
+_GIANT_PART, _GIANT_ACCOUNTS = 0.05, 200
+# Rings are running together when their count has fallen by this many standard deviations.
+_FALL = 2
+# With too little history: how far above the densest group seen the proposal lies.
+_MARGIN = 1.25
+_LEAST_WINDOWS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    threshold: float
+    rings_per_day: float
+    result: ReplayResult
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    threshold: float
+    budget: Budget
+    transactions: int
+    history_seconds: float
+    # If not, the threshold is a guess, and `warnings` says why.
+    enough_history: bool
+    warnings: list[str]
+    # From the highest threshold down. The proposed one is among them.
+    trials: list[Trial]
+
+
+def read_history(file: TransactionFile, options: DetectionOptions) -> list[Transaction]:
+    """The file's transactions, without those that the pipeline refuses at any threshold."""
+    replay = Replay(options.model_copy(update={"threshold": _LADDER[-1]}))
+
+    def accept(transaction: Transaction) -> None:
+        if transaction.timestamp is None:
+            raise Rejected(Reason.MISSING_FIELD, "timestamp is missing, and a budget needs it")
+        replay.take(transaction)
+
+    return [row for _, row in file.in_time_order(accept, with_fields=replay.reads_fields)]
+
+
+def propose_threshold(
+    history: Sequence[Transaction],
+    options: DetectionOptions,
+    budget: Budget,
+    labels: AccountLabels | None = None,
+    on_trial: Callable[[float], None] = lambda _threshold: None,
+) -> Calibration:
+    """Labels are scored in each trial, and have no say in the proposal."""
+    times = [row.timestamp for row in history if row.timestamp is not None]
+    seconds = max(times, default=0) - min(times, default=0)
+    if not seconds:
+        raise UserError("the history spans no time, so it gives no rate of rings. Check --columns.")
+    search = _Search(history, seconds, options, labels, budget, on_trial)
+    warnings = _doubts(seconds, options.window, budget)
+    enough_history = not warnings
+
+    threshold = search.lowest(lambda rings: not rings or budget.allows(rings, seconds))
+    if not search.limited_by_budget:
+        warnings.append(
+            "The budget is not the limit: below this threshold, rings flood or run together into "
+            "one. Look at the accounts flagged before you use it."
+        )
+    if seconds < budget.least_history:
+        threshold = _rounded(_MARGIN * threshold)
+    proposed = search.run(threshold)
+    if proposed is not None and proposed.result.largest_ring > _GIANT_ACCOUNTS:
+        warnings.append(
+            f"One ring flagged {proposed.result.largest_ring:,} accounts at this threshold, and "
+            "counts once against the budget."
+        )
+    if "threshold" in options.model_fields_set and options.threshold is not None:
+        search.run(options.threshold)
+    trials = sorted(filter(None, search.trials.values()), key=lambda trial: -trial.threshold)
+    return Calibration(threshold, budget, len(history), seconds, enough_history, warnings, trials)
+
+
+def _doubts(seconds: float, window: float | None, budget: Budget) -> list[str]:
+    doubts = []
+    if seconds < budget.least_history:
+        doubts.append(
+            f"The history is too short for this budget: it spans {span_text(seconds)}, and "
+            f"{span_text(budget.least_history)} are needed. The proposal is a guess, a quarter "
+            "above the densest group seen, even if that group is fraud."
+        )
+    if window is None:
+        doubts.append("With --window off the graph only grows, so later traffic will be denser.")
+    elif seconds < _LEAST_WINDOWS * window:
+        doubts.append(
+            f"The history is too short for this window: it spans under {_LEAST_WINDOWS} of them, "
+            "and the first is only partly full."
+        )
+    return doubts
+
+
+class _Search:
+    def __init__(
+        self,
+        history: Sequence[Transaction],
+        seconds: float,
+        options: DetectionOptions,
+        labels: AccountLabels | None,
+        budget: Budget,
+        on_trial: Callable[[float], None],
+    ) -> None:
+        self._history = history
+        self._seconds = seconds
+        self._options = options
+        self._labels = labels
+        self._on_trial = on_trial
+        self._shown = max(_SHOWN_BUDGETS * budget.rings_in(seconds), _SHOWN_RINGS)
+        accounts = {row.source for row in history} | {row.target for row in history}
+        self._giant = max(_GIANT_PART * len(accounts), _GIANT_ACCOUNTS)
+        # None for a threshold whose replay was given up.
+        self.trials: dict[float, Trial | None] = {}
+        self.limited_by_budget = False
+
+    def lowest(self, allows: Callable[[int], bool]) -> float:
+        """The lowest threshold that is allowed, along with every one tried above it."""
+        self._descend()
+        for refinement in range(_REFINEMENTS + 1):
+            good, bad = self._boundary(allows)
+            between = _rounded(math.sqrt(good * bad))
+            if refinement == _REFINEMENTS or not bad < between < good:
+                break
+            self.run(between)
+        failed = self.trials.get(bad)
+        self.limited_by_budget = failed is not None and not allows(failed.result.rings_opened)
+        if self.limited_by_budget:
+            return good
+        # Past the peak of the count, a lower threshold only hides more accounts in fewer rings.
+        counts = [(t.result.rings_opened, -t.threshold) for t in self._from_above(good)]
+        peak, at_peak = max(counts)
+        return -at_peak if _has_fallen(0, peak) else good
+
+    def _from_above(self, lowest: float) -> list[Trial]:
+        return [t for t in self.trials.values() if t is not None and t.threshold >= lowest]
+
+    def run(self, threshold: float, most_rings: float | None = None) -> Trial | None:
+        """Replay at the threshold. Give up past `most_rings`, or by default when it is hopeless."""
+        if threshold in self.trials:
+            return self.trials[threshold]
+        self._on_trial(threshold)
+        limit = _HOPELESS * self._shown if most_rings is None else most_rings
+        replay = Replay(self._options.model_copy(update={"threshold": threshold}), self._labels)
+        for transaction in self._history:
+            if replay.take(transaction) and (
+                replay.rings_opened > limit or replay.largest_ring > self._giant
+            ):
+                if most_rings is None:
+                    self.trials[threshold] = None
+                return None
+        trial = Trial(threshold, replay.rings_opened * DAY / self._seconds, replay.result())
+        self.trials[threshold] = trial
+        return trial
+
+    def _descend(self) -> None:
+        rung = _LADDER.index(1)
+        while self.run(_LADDER[rung], most_rings=0) is None:
+            if rung == len(_LADDER) - 1:
+                raise UserError("rings open even at the highest threshold. Check the weights.")
+            rung = min(rung + _CLIMB, len(_LADDER) - 1)
+        peak = 0
+        for threshold in reversed(_LADDER[:rung]):
+            if (trial := self.run(threshold)) is None:
+                return
+            rings = trial.result.rings_opened
+            if rings > self._shown or _has_fallen(rings, peak):
+                return
+            peak = max(peak, rings)
+        if not peak:
+            raise UserError("no ring opens at any threshold, so there is nothing to choose from.")
+
+    def _boundary(self, allows: Callable[[int], bool]) -> tuple[float, float]:
+        """The last good threshold from above, and the next one tried, or zero."""
+        good, peak = math.inf, 0
+        for threshold, trial in sorted(self.trials.items(), reverse=True):
+            rings = 0 if trial is None else trial.result.rings_opened
+            if trial is None or not allows(rings) or _has_fallen(rings, peak):
+                return good, threshold
+            good, peak = threshold, max(peak, rings)
+        return good, 0.0
+
+
+def _has_fallen(rings: int, peak: int) -> bool:
+    return rings < peak - _FALL * math.sqrt(peak)
+
+
+def _rounded(threshold: float) -> float:
+    return float(f"{threshold:.2g}")
