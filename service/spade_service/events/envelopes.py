@@ -1,6 +1,6 @@
 """What Kafka Connect, Debezium and Avro's JSON encoding put around a row and its values."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
 from spade_service.events.amounts import binary_decimal
@@ -12,15 +12,25 @@ _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 # A creation, and a row of a snapshot. An update is about a payment that was counted already.
 _TAKEN = ("c", "r")
 _PRIMITIVES = frozenset(("string", "int", "long", "float", "double", "boolean", "bytes"))
-# Debezium's own types hold a database's wall-clock time, which has no zone.
-_TIME_TYPES = {
-    "org.apache.kafka.connect.data.Timestamp": (10**3, UTC),
-    "io.debezium.time.Timestamp": (10**3, None),
-    "io.debezium.time.MicroTimestamp": (10**6, None),
-    "io.debezium.time.NanoTimestamp": (10**9, None),
+# A record with none of these keys is in no envelope.
+ENVELOPE_KEYS = frozenset(("schema", "op", "__op", "__deleted"))
+
+
+class TimeType(NamedTuple):
+    # None for a count of days.
+    per_second: int | None
+    # None for a wall clock's time, which --timezone places.
+    zone: tzinfo | None
+
+
+CONNECT_TIME_TYPES = {
+    "org.apache.kafka.connect.data.Date": TimeType(None, None),
+    "org.apache.kafka.connect.data.Timestamp": TimeType(10**3, UTC),
+    "io.debezium.time.Date": TimeType(None, None),
+    "io.debezium.time.Timestamp": TimeType(10**3, None),
+    "io.debezium.time.MicroTimestamp": TimeType(10**6, None),
+    "io.debezium.time.NanoTimestamp": TimeType(10**9, None),
 }
-_DATE_TYPES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
-CONNECT_TIME_TYPES = (*_TIME_TYPES, *_DATE_TYPES)
 
 
 class Row(NamedTuple):
@@ -99,21 +109,19 @@ def typed_value(field: str, value: object, schema: object) -> object:
             return binary_decimal(field, value, int(scale) if isinstance(scale, str) else scale)
         except ValueError:
             raise invalid(field, value, "has a scale that is not an integer") from None
-    if name in CONNECT_TIME_TYPES and type(value) is int:
-        return connect_time(field, value, str(name))
+    if isinstance(name, str) and name in CONNECT_TIME_TYPES and type(value) is int:
+        return typed_time(field, value, CONNECT_TIME_TYPES[name])
     return value
 
 
-def connect_time(field: str, count: int, type_name: str) -> date:
+def typed_time(field: str, count: int, kind: TimeType) -> date:
     try:
-        if type_name in _DATE_TYPES:
+        if kind.per_second is None:
             return date(1970, 1, 1) + timedelta(days=count)
-        per_second, zone = _TIME_TYPES[type_name]
-        return datetime(1970, 1, 1, tzinfo=zone) + timedelta(
-            microseconds=count * 10**6 // per_second
-        )
+        since = timedelta(microseconds=count * 10**6 // kind.per_second)
+        return datetime(1970, 1, 1, tzinfo=kind.zone) + since
     except OverflowError:
-        raise invalid(field, count, f"is out of range for {type_name}") from None
+        raise invalid(field, count, "is out of range for its type") from None
 
 
 def _holds_images(record: Record) -> bool:

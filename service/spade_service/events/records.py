@@ -1,9 +1,11 @@
 """A topic's records as transactions, a batch at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from contextlib import suppress
+from itertools import islice
 
 from spade_service.events.envelopes import Record
+from spade_service.events.json_batches import JsonBatches
 from spade_service.events.json_records import parse_json
 from spade_service.events.mapping import FieldMapping, field_names
 from spade_service.events.options import MappingOptions, RecordOptions
@@ -20,31 +22,52 @@ __all__ = [
 
 # None: there is nothing to take, as in a tombstone or a Debezium delete.
 Outcome = Transaction | Rejected | None
-# The text of the Avro schema with an id. Raises Rejected or RegistryUnavailable.
-FindSchema = Callable[[int], str]
-
-
-class _Format(Protocol):
-    def __call__(self, value: bytes, /) -> Record: ...
+# The texts of the Avro schemas that the one with an id refers to, and last its own.
+# Raises Rejected or RegistryUnavailable.
+FindSchema = Callable[[int], Sequence[str]]
+_FastPath = Callable[[Sequence[bytes | None]], tuple[list[Transaction], list[int]]]
 
 
 class Decoder:
-    def __init__(self, parse: _Format, mapping: FieldMapping) -> None:
+    """A fast path reads the ordinary records of a batch, and the plain path all others."""
+
+    def __init__(
+        self,
+        parse: Callable[[bytes], Record],
+        mapping: FieldMapping,
+        fast_path: _FastPath | None = None,
+        before_batch: Callable[[], None] = lambda: None,
+    ) -> None:
         self._parse = parse
         self._mapping = mapping
+        self._fast_path = None if mapping.with_fields else fast_path
+        self._before_batch = before_batch
 
     def decode_many(self, values: Sequence[bytes | None]) -> list[Outcome]:
         """One outcome for each value, in order.
 
         Raises only RegistryUnavailable: then wait, and call again with the same values.
         """
-        return list(map(self.decode, values))
+        self._before_batch()
+        if self._fast_path is None or not values:
+            return list(map(self.decode, values))
+        transactions, left = self._fast_path(values)
+        outcomes: list[Outcome] = []
+        remaining = iter(transactions)
+        for position in left:
+            outcomes.extend(islice(remaining, position - len(outcomes)))
+            outcomes.append(self.decode(values[position]))
+        outcomes.extend(remaining)
+        return outcomes
 
     def decode(self, value: bytes | None) -> Outcome:
+        """The plain path."""
         try:
             return None if value is None else self._mapping.transaction(self._parse(value))
         except Rejected as rejected:
-            return rejected
+            # Its frames, and those of its cause, hold the parsed record.
+            rejected.__context__ = None
+            return rejected.with_traceback(None)
 
     def fields_found(self, value: bytes | None) -> list[str]:
         """The paths in a record, safe to print. Empty if it cannot be parsed."""
@@ -65,4 +88,22 @@ def new_decoder(
 
     `needs_amount` is for dw and users' metrics. Without it, an unreadable amount is None.
     """
-    return Decoder(parse_json, FieldMapping(options, with_fields, needs_amount=needs_amount))
+    mapping = FieldMapping(options, with_fields, needs_amount=needs_amount)
+    if options.format == "json":
+        with suppress(ValueError):
+            return Decoder(parse_json, mapping, JsonBatches(mapping).read)
+        return Decoder(parse_json, mapping)
+
+    # fastavro and NumPy take a while to import, and JSON needs neither.
+    from spade_service.events.avro_batches import AvroBatches
+    from spade_service.events.avro_records import BareAvro, FramedAvro
+
+    records: BareAvro | FramedAvro
+    if options.avro_schema is not None:
+        records = BareAvro(options.avro_schema)
+    elif find_schema is not None:
+        records = FramedAvro(find_schema)
+    else:
+        raise TypeError("Avro in Confluent frames needs find_schema")
+    fast_path = AvroBatches(records, mapping).read
+    return Decoder(records.parse, mapping, fast_path, records.forget_refusals)

@@ -1,10 +1,13 @@
 """Times: ISO 8601, Unix time in any unit, and local spellings."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Literal
 from zoneinfo import ZoneInfo
+
+import msgspec
 
 from spade_service.events.limits import MAX_VALUE_LENGTH
 from spade_service.events.transaction import Ambiguous, invalid
@@ -16,7 +19,10 @@ PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # The start of the year 2200. Below it, the ranges of the four epoch units do not overlap.
 LAST_SECOND = 7_258_118_400
 # Read in a finer unit, a number below this many seconds would fall before March 1973.
-FIRST_FINE_SECOND = 100_000_000
+_FIRST_FINE_SECOND = 100_000_000
+# Seconds outside these are never taken for 20260314 or 202603141000, in any unit.
+BEFORE_COMPACT_DATES = 19_000_000
+AFTER_COMPACT_DATES = 220_000_000
 
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
@@ -72,7 +78,7 @@ def read_time(
 def unit_by_size(number: float) -> TimeUnit:
     units: tuple[TimeUnit, ...] = ("ms", "us", "ns")
     for unit in units:
-        if FIRST_FINE_SECOND * PER_SECOND[unit] <= number < LAST_SECOND * PER_SECOND[unit]:
+        if _FIRST_FINE_SECOND * PER_SECOND[unit] <= number < LAST_SECOND * PER_SECOND[unit]:
             return unit
     return "s"
 
@@ -96,6 +102,9 @@ def _moment(value: object, order: DateOrder | None, unit: TimeUnit | None) -> da
         if len(value) > MAX_VALUE_LENGTH:
             raise ValueError
         if _ISO.match(value):
+            # First as the fast path reads it, which rounds nanoseconds that Python would cut.
+            with suppress(ValueError):
+                return msgspec.convert(value, datetime)
             try:
                 # Java follows the offset with the zone's name in brackets.
                 return datetime.fromisoformat(re.sub(r"(?<=[-+]\d\d:\d\d)\[.*\]$", "", value))

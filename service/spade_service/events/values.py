@@ -1,6 +1,7 @@
 """The rules for a field's value, which topics and files share."""
 
 import math
+import re
 from decimal import Decimal
 from typing import TypeVar
 from uuid import UUID
@@ -31,6 +32,7 @@ _LABELS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.from
 )
 # From here on, a double no longer tells neighbouring integers apart.
 _EXACT_FLOATS = 2**53
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 class ValueRules:
@@ -70,6 +72,8 @@ class ValueRules:
         text = value if isinstance(value, str) else self._id_text(field, value)
         if len(text) > MAX_ID_LENGTH:
             raise invalid(field, text, f"is longer than {MAX_ID_LENGTH} characters")
+        if not text.isascii() and _SURROGATE.search(text):
+            raise invalid(field, text, "is not valid UTF-8")
         return text
 
     def transaction_id(self, value: object) -> str | None:
