@@ -20,6 +20,9 @@ SECTIONS = {
     "memory-churn": "memory_churn:run",
     "batch-sizes": "batch_sizes:run",
     "prevention": "prevention:run",
+    "quality": "quality:rings",
+    "quality-budget": "quality:budgets",
+    "quality-otc": "quality:bitcoin_otc",
 }
 
 

@@ -19,7 +19,7 @@ _PERIODS = {
 _NUMBER = r"\d{1,9}(?:\.\d{1,9})?"
 _BUDGET = re.compile(
     rf"({_NUMBER})\s*(?:rings?|alerts?)?\s*(?:/|(?:an?|per|every|each|in)\s)"
-    rf"\s*({_NUMBER})?\s*([a-z]+?)s?"
+    rf"\s*({_NUMBER})?\s*(?:([a-z]{{3,}}?)s?|([a-z]))"
 )
 # How often traffic that is really at twice the budget may pass for traffic within it.
 _RISK = 0.01
@@ -32,8 +32,8 @@ class Budget:
     @classmethod
     def parse(cls, text: str) -> "Budget":
         match = _BUDGET.fullmatch(text.strip().lower())
-        if match is not None and match[3] in _PERIODS:
-            rings, seconds = float(match[1]), float(match[2] or 1) * _PERIODS[match[3]]
+        if match is not None and (unit := match[3] or match[4]) in _PERIODS:
+            rings, seconds = float(match[1]), float(match[2] or 1) * _PERIODS[unit]
             if rings and seconds:
                 return cls(rings * DAY / seconds)
         raise UserError(
