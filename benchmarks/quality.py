@@ -33,6 +33,7 @@ _TARGETS = {
     "recall": ("account recall", 0.95, None),
     "precision": ("account precision", 0.9, None),
 }
+_SMALL = {"rate": 0.2, "rings": 1}
 # (budget, honest transactions a second, seconds of history and of unseen traffic)
 _BUDGETS = (("5/day", 1, DAY), ("4/hour", 20, 2 * HOUR))
 _OTC_WINDOWS = (HOUR, 6 * HOUR, DAY, 7 * DAY, 30 * DAY)
@@ -88,7 +89,7 @@ def _ring_rows(name: str, results: list[ReplayResult], judged: bool = False) -> 
 
 
 def rings(quick: bool) -> list[Row]:
-    seeds, size = (TUNING_SEEDS[:1], {"rate": 1, "rings": 3}) if quick else (HELD_OUT_SEEDS, {})
+    seeds, size = (TUNING_SEEDS[:1], _SMALL) if quick else (HELD_OUT_SEEDS, {})
 
     def results(options: DetectionOptions, intensity: float = 1) -> list[ReplayResult]:
         scenarios = (

@@ -19,6 +19,7 @@ SECTIONS = {
     "memory": "memory:run",
     "memory-churn": "memory_churn:run",
     "batch-sizes": "batch_sizes:run",
+    "service": "service_speed:run",
     "prevention": "prevention:run",
     "quality": "quality:rings",
     "quality-budget": "quality:budgets",
