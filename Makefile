@@ -6,7 +6,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
 ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees spade)
+SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees links snapshots spade)
 
 .PHONY: demo test bench sanitize lint install install-dev check-packages clean
 

@@ -4,6 +4,7 @@ from spade_core._community import Community
 from spade_core._views import Graph
 from spade_core.errors import (
     BusyError,
+    SnapshotError,
     SpadeError,
     TransactionError,
     TransactionTypeError,
@@ -25,6 +26,7 @@ __all__ = [
     "Member",
     "Move",
     "Outcome",
+    "SnapshotError",
     "Spade",
     "SpadeError",
     "Stats",

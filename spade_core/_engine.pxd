@@ -15,3 +15,7 @@ cdef class Engine:
     cdef Ledger ledger
     cdef Intake intake
     cdef Keeper keeper
+
+
+cdef int enter(Engine engine) except -1
+cdef void leave(Engine engine) noexcept

@@ -19,7 +19,7 @@ from spade_core.values import Outcome, Stats
 cdef tuple OUTCOMES = tuple(Outcome)
 
 
-cdef inline int enter(Engine engine) except -1:
+cdef int enter(Engine engine) except -1:
     # The GIL is held between the test and the store, which makes this a lock.
     if engine.state == BUSY:
         raise BusyError("this Spade is inside another call: a callback must not call it, "
@@ -30,7 +30,7 @@ cdef inline int enter(Engine engine) except -1:
     return 0
 
 
-cdef inline void leave(Engine engine) noexcept:
+cdef void leave(Engine engine) noexcept:
     if engine.intake.borrowed:
         engine.intake.borrowed.clear()
     engine.state = IDLE
@@ -143,7 +143,7 @@ cdef class Engine:
         self.state = IDLE
 
     def __reduce__(self):
-        raise TypeError("a Spade cannot be copied or pickled; load the transactions into a new one")
+        raise TypeError("a Spade cannot be copied or pickled; use its save and open")
 
     def load(self, edges):
         """LoadGraph: as `insert_edges`, but all degrees are counted before any edge is weighed."""

@@ -130,3 +130,21 @@ cdef inline void queue_peel(Queue* queue, Arc* arcs, uint32_t degree) noexcept n
     if queue.size:
         queue.entries[0] = queue.entries[queue.size]
         bring_lightest_first(queue)
+
+
+cdef inline void queue_lighten(Queue* queue, Arc* arc, weight_t weight) noexcept nogil:
+    # For a node peeled outside the queue, whose arcs to pending nodes weigh `weight` in all.
+    cdef Mark* mark
+    cdef Entry entry
+    while weight:
+        mark = &queue.marks[arc.node]
+        if mark.colour >= 0:
+            mark.extra -= arc.weight
+            weight -= arc.weight
+            if queue.heaped:
+                entry = queue.entries[mark.colour]
+                entry.weight = mark.extra
+                sift_up(queue, mark.colour, entry)
+        arc += 1
+    if not queue.heaped:
+        bring_lightest_first(queue)

@@ -33,6 +33,9 @@ cdef class ReorderSeq:
     cdef bint _is_white_run(self, slot_t block) noexcept nogil
     cdef int _scan(self, slot_t block) except -1 nogil
     cdef void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil
+    cdef bint _keeps_its_turn(self, Entry* entry) noexcept nogil
+    cdef int _peel_in_turn(self, Entry* entry) except -1 nogil
+    cdef bint _is_hub(self, slot_t node) noexcept nogil
     cdef int _find_live_arcs(self, slot_t node) except -1 nogil
     cdef int _keep_if_linked(self, slot_t node, Entry* entries, size_t count) except -1 nogil
     cdef int _make_pending(self, Entry entry) except -1 nogil

@@ -10,7 +10,7 @@ cimport cython
 
 from spade_core._core cimport Arc, Node
 from spade_core._native cimport NONE, check_signals, prefetch
-from spade_core._queue cimport queue_peel, queue_push
+from spade_core._queue cimport queue_lighten, queue_peel, queue_push
 from spade_core._sequence cimport BLOCK_BITS, UNSAFE, WHITE, Block, Mark, peels_before
 
 
@@ -91,12 +91,39 @@ cdef class ReorderSeq:
             else:
                 # Case 2(a): black or grey. Its weight is recovered, and it waits its turn.
                 node = &self.core.nodes[entry.node]
-                self._make_pending(
-                    Entry(entry.weight + node.gain + mark.extra, node.rank, entry.node))
+                entry[0] = Entry(entry.weight + node.gain + mark.extra, node.rank, entry.node)
                 node.gain = 0
+                if index + 1 < count and self._keeps_its_turn(entry):
+                    self._peel_in_turn(entry)
+                else:
+                    self._make_pending(entry[0])
         self.next_entry = NULL
         self.last_entry = NULL
         return 0
+
+    cdef inline bint _keeps_its_turn(self, Entry* entry) noexcept nogil:
+        """Whether a recovered entry is still the lightest, and cheaply peeled with no wait."""
+        cdef Mark* marks = self.sequence.marks.data
+        if not peels_before(entry, entry + 1) or marks[entry[1].node].colour == UNSAFE:
+            return False
+        if self.pending.size and not peels_before(entry, &self.pending.entries[0]):
+            return False
+        return marks[entry.node].extra == 0 or not self._is_hub(entry.node)
+
+    cdef inline int _peel_in_turn(self, Entry* entry) except -1 nogil:
+        cdef Mark* mark = &self.sequence.marks[entry.node]
+        mark.colour = WHITE
+        if mark.extra:
+            queue_lighten(&self.pending, self.core.nodes[entry.node].arcs, mark.extra)
+            self.moved.push(entry.node)
+        return self._peel(entry)
+
+    cdef inline bint _is_hub(self, slot_t node) noexcept nogil:
+        """Whether looking up its arcs to the nodes not yet peeled beats reading all its arcs."""
+        cdef size_t left = self.pending.size + (
+            (self.old_order.size - self.next_block + 1) * self.sequence.block_limit)
+        # A lookup costs some eight arcs. The tests' small blocks make it seem free.
+        return self.core.nodes[node].degree > left * (self.sequence.block_limit >> 3)
 
     cdef inline void _look_ahead(self, Entry* entries, int index, int count) noexcept nogil:
         """While many nodes are pending, the next ones will be too: fetches what that will read."""
@@ -142,11 +169,7 @@ cdef class ReorderSeq:
         cdef uint32_t* greyed = self.greyed.data
         cdef uint32_t run_number = self.run_number
         cdef Mark* mark
-        cdef size_t left = self.pending.size + (
-            (self.old_order.size - self.next_block + 1) * self.sequence.block_limit)
-        # A lookup costs some eight arcs. The tests' small blocks make it seem free.
-        self.core.nodes[entry.node].narrowed = (
-            degree > left * (self.sequence.block_limit >> 3) and self.next_entry != NULL)
+        self.core.nodes[entry.node].narrowed = self.next_entry != NULL and self._is_hub(entry.node)
         if self.core.nodes[entry.node].narrowed:
             degree = self._find_live_arcs(entry.node)
             arcs = self.live_arcs.data

@@ -35,6 +35,10 @@ class WeightOverflowError(TransactionError, OverflowError):
     """A weight, or the sum of an account's weights, would not fit."""
 
 
+class SnapshotError(SpadeError, ValueError):
+    """A saved graph is damaged, is of a later format, or needs other callbacks."""
+
+
 def shown(value: object) -> str:
     """A value as it goes into a message: escaped, and cut if long."""
     if isinstance(value, int) and value.bit_length() > 256:

@@ -2,13 +2,15 @@
 
 from datetime import timedelta
 from numbers import Real
-from typing import ClassVar, Literal
+from types import EllipsisType
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from spade_core._engine import Engine
+from spade_core._snapshot import File, restore, save
 from spade_core._units import millionths
-from spade_core.errors import shown
+from spade_core.errors import SnapshotError, shown
 from spade_core.values import ESusp, VSusp
 
 METRICS = ("dg", "dw", "fd")
@@ -49,9 +51,7 @@ class Spade(Engine):
             raise ValueError(f"metric is {shown(metric)}; use 'dg', 'dw' or 'fd', or pass esusp")
         if repeats not in ("sum", "once"):
             raise ValueError(f"repeats is {shown(repeats)}; use 'sum' or 'once'")
-        for name, function in (("vsusp", vsusp), ("esusp", esusp)):
-            if function is not None and not callable(function):
-                raise TypeError(f"{name} is {shown(function)}, which is not a function")
+        _check_callbacks(vsusp, esusp)
         super().__init__(
             METRICS.index(metric),
             _positive("threshold", threshold, _MAX_THRESHOLD),
@@ -63,6 +63,57 @@ class Spade(Engine):
             edge_grouping,
             self._block_size,
         )
+
+    def save(self, file: File) -> None:
+        """Writes the graph and its options to a path, atomically, or to a binary stream."""
+        save(self, file)
+
+    @classmethod
+    def open(
+        cls,
+        file: File,
+        *,
+        vsusp: VSusp | None = None,
+        esusp: ESusp | None = None,
+        threshold: float | EllipsisType | None = ...,
+        edge_grouping: bool | EllipsisType = ...,
+    ) -> Self:
+        """A detector that goes on as the saved one would have. Raises SnapshotError.
+
+        Code is not saved, so the callbacks are passed again. `threshold` and `edge_grouping` do not
+        shape the graph, and may be changed.
+        """
+
+        def new_engine(saved: dict[str, Any]) -> Self:
+            for name, function in (("vsusp", vsusp), ("esusp", esusp)):
+                if saved[name] != (function is not None):
+                    advice = "with {}: pass it again" if saved[name] else "without {}: leave it out"
+                    raise SnapshotError("the graph was saved " + advice.format(name))
+            _check_callbacks(vsusp, esusp)
+            spade = cls.__new__(cls)
+            Engine.__init__(
+                spade,
+                saved["metric"],
+                saved["threshold"]
+                if threshold is ...
+                else _positive("threshold", threshold, _MAX_THRESHOLD),
+                saved["window"],
+                saved["bipartite"],
+                saved["once"],
+                vsusp,
+                esusp,
+                saved["edge_grouping"] if edge_grouping is ... else edge_grouping,
+                cls._block_size,
+            )
+            return spade
+
+        return restore(file, new_engine)
+
+
+def _check_callbacks(vsusp: object, esusp: object) -> None:
+    for name, function in (("vsusp", vsusp), ("esusp", esusp)):
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} is {shown(function)}, which is not a function")
 
 
 def _seconds(window: object) -> object:

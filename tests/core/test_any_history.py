@@ -3,6 +3,7 @@
 SPADE_HISTORIES=5000 makes it a long run, on fresh random histories.
 """
 
+import io
 import os
 import random
 from collections import Counter
@@ -70,6 +71,7 @@ class AnyHistory(RuleBasedStateMachine):
         blocked = type("Blocked", (Spade,), {"_block_size": block_size})
         self.spade = blocked(metric, edge_grouping=grouping, **options)
         self.oracle = Oracle(metric, **options)
+        self.callbacks = {name: options[name] for name in ("vsusp", "esusp")}
         self.population = population
         self.asking = True
         self.returned = None
@@ -166,6 +168,14 @@ class AnyHistory(RuleBasedStateMachine):
             self.oracle.add(*row)
             assert self.expected() == before
             self.answered(self.spade.insert_edge(*row))
+
+    @rule()
+    def save_and_open(self):
+        self.check_kept()
+        stream = io.BytesIO()
+        self.spade.save(stream)
+        self.spade = type(self.spade).open(io.BytesIO(stream.getvalue()), **self.callbacks)
+        self.returned, self.kept, self.announced = None, [], Counter()
 
     @rule(k=st.integers(0, 6))
     def top(self, k):
