@@ -8,14 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 from spade_core._engine import Engine
 from spade_core._image import ImageReader, write_image
 from spade_core.errors import SnapshotError
 
 File = str | os.PathLike[str] | IO[bytes]
-AnyEngine = TypeVar("AnyEngine", bound=Engine)
 
 FORMAT = 1
 _MAGIC = b"SPADEGRF"
@@ -39,7 +38,7 @@ def save(engine: Engine, file: File) -> None:
         blocks.write(_END, b"")
 
 
-def restore(file: File, new_engine: Callable[[dict[str, Any]], AnyEngine]) -> AnyEngine:
+def restore(file: File, new_engine: Callable[[dict[str, Any]], Engine]) -> Engine:
     """Fills the engine that `new_engine` makes from the header. A stream is left at its end."""
     is_path = isinstance(file, str | os.PathLike)
     with open(file, "rb") if isinstance(file, str | os.PathLike) else nullcontext(file) as stream:

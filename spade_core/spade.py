@@ -3,7 +3,7 @@
 from datetime import timedelta
 from numbers import Real
 from types import EllipsisType
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Spade(Engine):
         shape the graph, and may be changed.
         """
 
-        def new_engine(saved: dict[str, Any]) -> Self:
+        def new_engine(saved: dict[str, Any]) -> Engine:
             for name, function in (("vsusp", vsusp), ("esusp", esusp)):
                 if saved[name] != (function is not None):
                     advice = "with {}: pass it again" if saved[name] else "without {}: leave it out"
@@ -107,7 +107,7 @@ class Spade(Engine):
             )
             return spade
 
-        return restore(file, new_engine)
+        return cast(Self, restore(file, new_engine))
 
 
 def _check_callbacks(vsusp: object, esusp: object) -> None:
