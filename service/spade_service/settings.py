@@ -5,13 +5,40 @@ import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from spade_service.errors import UserError
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
+# Under `--max-clock-skew auto`: a timestamp may cost this part of the window, or these seconds.
+_SKEW_PART = 0.1
+_LEAST_SKEW = 5.0
+_SKEW_WITHOUT_WINDOW = 3600.0
+
+
+def parse_duration(text: str) -> float:
+    """The seconds in `90s`, `10m`, `1h` or `7d`."""
+    if (match := _DURATION.fullmatch(text.strip())) is None:
+        raise ValueError("expected a duration such as 90s, 10m, 1h or 7d")
+    return float(match[1]) * _UNIT_SECONDS[match[2]]
+
+
+def _parse_skew(value: object) -> object:
+    word = str(value).strip().lower()
+    return word if word in ("auto", "off") else parse_duration(word)
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -90,6 +117,18 @@ class ServiceSettings(AlertSettings, InputSettings):
         default=False,
         description="Run an in-memory broker inside the process, for trying Spade out.",
     )
+
+    max_clock_skew: Annotated[float | Literal["auto", "off"], BeforeValidator(_parse_skew)] = Field(
+        default="auto",
+        description="How far a timestamp may lie after its record reached Kafka: 30s, 5m, auto "
+        "for a tenth of the window, or off to let every timestamp in.",
+    )
+
+    def clock_skew(self, window: float | None) -> float | None:
+        """`max_clock_skew` in seconds, or None for off."""
+        if self.max_clock_skew == "auto":
+            return _SKEW_WITHOUT_WINDOW if window is None else max(_SKEW_PART * window, _LEAST_SKEW)
+        return None if self.max_clock_skew == "off" else self.max_clock_skew
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -1,4 +1,4 @@
-"""`spade serve` as a process. Under the defaults, six payments of one pair are a ring."""
+"""`spade serve` as a process. With `--min-size=2`, six payments of one pair are a ring."""
 
 import json
 import re
@@ -9,10 +9,15 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from spade_service.kafka.embedded import embedded_broker
+from tests.support import commands
 from tests.support.broker import Broker, unique_name
-from tests.support.commands import SPADE, clean_environment, serving
+from tests.support.commands import SPADE, clean_environment
 from tests.support.topics import produce, read_json, read_topic
 from tests.support.waiting import wait_until
+
+
+def serving(broker, topic, *options, **names):
+    return commands.serving(broker, topic, "--min-size=2", *options, **names)
 
 
 def payments(pair, count, **fields):
@@ -35,14 +40,14 @@ def serving_like(broker, service):
 
 def test_ring_among_bad_records_is_announced_counted_and_committed(any_kafka):
     with serving(any_kafka, unique_name("missing")) as service:
-        produce(any_kafka, service.topic, [b"\xff{", None, *payments("ab", 6, label=True)])
+        produce(any_kafka, service.topic, [b"{\xff", None, *payments("ab", 6, label=True)])
         (alert,) = read_topic(any_kafka, service.alerts_topic, at_least=1)
         assert flagged(json.loads(alert.value())) == "ab"
         assert alert.key().decode() == json.loads(alert.value())["ring_id"]
 
         (letter,) = read_topic(any_kafka, service.dead_letter_topic, at_least=1)
         headers = dict(letter.headers())
-        assert letter.value() == b"\xff{"
+        assert letter.value() == b"{\xff"
         assert headers.pop("spade.detail")
         assert headers == {
             "spade.reason": b"invalid_json",
@@ -212,7 +217,7 @@ def test_service_outlives_its_broker_and_still_stops():
 
 def test_embedded_service_names_its_broker_and_finds_a_ring(tmp_path):
     log = tmp_path / "log"
-    command = [SPADE, "serve", "--embedded", "--http=127.0.0.1:0"]
+    command = [SPADE, "serve", "--embedded", "--http=127.0.0.1:0", "--min-size=2"]
     with (
         log.open("w") as output,
         subprocess.Popen(command, env=clean_environment(), stderr=output) as process,

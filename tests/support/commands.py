@@ -60,9 +60,10 @@ class Service:
 
     def metric(self, name, **labels):
         """Sum the samples that have this name and these labels."""
+        lines = (line for line in self.get("/metrics")[1].splitlines() if line.startswith(name))
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families("\n".join(lines))
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )

@@ -21,7 +21,12 @@ def alerts(
         bool, typer.Option("--follow/--no-follow", help="Wait for more at the topic's end.")
     ] = True,
 ) -> None:
-    """Print the alerts on the alerts topic, and new ones as they come."""
+    """Print the alerts on the alerts topic, and new ones as they come.
+
+    \b
+    Example:
+      spade alerts --brokers 127.0.0.1:9092 --from-now --json
+    """
     with stop_on_signal() as stop:
         for alert in follow_alerts(settings, stop, from_start=from_start, follow=follow):
             print_alert(alert, as_json)

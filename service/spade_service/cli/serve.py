@@ -2,11 +2,17 @@
 
 from spade_service.cli.signals import stop_on_signal
 from spade_service.detection.options import DetectionOptions
+from spade_service.events.records import RecordOptions
 from spade_service.kafka.service import run_service
 from spade_service.settings import ServiceSettings
 
 
-def serve(settings: ServiceSettings, options: DetectionOptions) -> None:
-    """Read transactions from Kafka, and announce fraud rings on the alerts topic."""
+def serve(settings: ServiceSettings, options: DetectionOptions, records: RecordOptions) -> None:
+    """Read transactions from Kafka, and announce fraud rings on the alerts topic.
+
+    \b
+    Example:
+      spade serve --brokers 127.0.0.1:9092 --window 10m --source-field payer.id
+    """
     with stop_on_signal() as stop:
-        run_service(settings, options, stop)
+        run_service(settings, options, stop, records)

@@ -1,9 +1,9 @@
 """Alerts and dead letters on their way to the broker."""
 
-import logging
 import threading
-import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -14,13 +14,20 @@ from spade_service.events.transaction import Rejected
 from spade_service.kafka.clients import POLL_SECONDS, new_producer
 from spade_service.settings import ServiceSettings
 
-log = logging.getLogger(__name__)
+OUTBOX_CONFIG = {"linger.ms": 0, "message.timeout.ms": 0}
 
 _DETAIL_CHARACTERS = 500
-_QUIET_SECONDS = 10.0
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 
 _Headers = list[tuple[str, str | bytes | None]]
+
+
+@dataclass(slots=True)
+class _Span:
+    """What was sent between two marks."""
+
+    unacknowledged: int = 0
+    offsets: Mapping[int, int] | None = None
 
 
 class Outbox:
@@ -30,9 +37,9 @@ class Outbox:
         self._settings = settings
         self._stop = stop
         self._refusal: str | None = None
-        self._oversized: list[_Headers] = []
-        self._quiet_until = time.monotonic()
-        self._producer = new_producer(settings, {"linger.ms": 0, "message.timeout.ms": 0})
+        self._oversized: list[tuple[_Headers, _Span]] = []
+        self._spans = deque([_Span()])
+        self._producer = new_producer(settings, OUTBOX_CONFIG)
 
     def connect(self) -> None:
         """Look the topics up now, so that the first alert does not wait for it."""
@@ -41,7 +48,7 @@ class Outbox:
 
     def announce(self, alert: Alert) -> None:
         key, value = alert.ring_id.encode(), alert.model_dump_json().encode()
-        self._produce(self._settings.alerts_topic, key, value, [], self._fail)
+        self._produce(self._settings.alerts_topic, key, value, [], self._spans[-1], self._fail)
 
     def reject(self, record: Message, rejected: Rejected) -> None:
         """Send a record to the dead-letter topic as it came, with its reason and coordinates."""
@@ -54,26 +61,34 @@ class Outbox:
             ("spade.offset", str(record.offset())),
         ]
         topic = self._settings.dead_letter_topic
-        on_failure = partial(self._shorten_or_fail, headers)
-        self._produce(topic, record.key(), record.value(), headers, on_failure)
-        if time.monotonic() >= self._quiet_until:
-            self._quiet_until = time.monotonic() + _QUIET_SECONDS
-            log.warning(
-                "%s partition %s offset %s goes to %s: %s (no more of these are logged for %g s)",
-                self._settings.topic,
-                record.partition(),
-                record.offset(),
-                topic,
-                detail,
-                _QUIET_SECONDS,
-            )
+        span = self._spans[-1]
+        on_failure = partial(self._shorten_or_fail, headers, span)
+        self._produce(topic, record.key(), record.value(), _own(record) + headers, span, on_failure)
+
+    def mark(self, offsets: Mapping[int, int]) -> None:
+        """All that the records before these offsets led to has been given to the outbox."""
+        self._spans[-1].offsets = offsets
+        self._spans.append(_Span())
+
+    def acknowledged(self) -> Mapping[int, int] | None:
+        """The newest mark before which the broker has acknowledged everything. Never waits."""
+        self.flush(0)
+        offsets = None
+        while len(self._spans) > 1 and not self._spans[0].unacknowledged:
+            offsets = self._spans.popleft().offsets
+        return offsets
+
+    def forget_marks(self) -> None:
+        for span in self._spans:
+            span.offsets = None
 
     def flush(self, timeout: float) -> bool:
         """Whether the broker has acknowledged everything, after waiting up to `timeout`."""
         waiting = self._producer.flush(timeout)
         while self._oversized:
-            headers = [*self._oversized.pop(), ("spade.truncated", "true")]
-            self._produce(self._settings.dead_letter_topic, None, b"", headers, self._fail)
+            headers, span = self._oversized.pop()
+            headers = [*headers, ("spade.truncated", "true")]
+            self._produce(self._settings.dead_letter_topic, None, b"", headers, span, self._fail)
             waiting = self._producer.flush(0 if self._oversized else timeout)
         if self._refusal is not None:
             raise UserError(self._refusal)
@@ -85,9 +100,11 @@ class Outbox:
         key: bytes | None,
         value: bytes | None,
         headers: _Headers,
+        span: _Span,
         on_failure: Callable[[str, KafkaError], None],
     ) -> None:
         def on_delivery(error: KafkaError | None, _sent: Message) -> None:
+            span.unacknowledged -= 1
             if error is not None:
                 on_failure(topic, error)
 
@@ -99,6 +116,8 @@ class Outbox:
                 continue
             except KafkaException as error:
                 on_failure(topic, error.args[0])
+            else:
+                span.unacknowledged += 1
             return
 
     def _wait_for_room(self, topic: str) -> None:
@@ -107,9 +126,11 @@ class Outbox:
         elif not self._producer.poll(self._settings.broker_timeout):
             raise UserError(f"stopped while {topic} took no records; the next start sends them")
 
-    def _shorten_or_fail(self, headers: _Headers, topic: str, error: KafkaError) -> None:
+    def _shorten_or_fail(
+        self, headers: _Headers, span: _Span, topic: str, error: KafkaError
+    ) -> None:
         if error.code() in _TOO_LARGE:
-            self._oversized.append(headers)
+            self._oversized.append((headers, span))
         else:
             self._fail(topic, error)
 
@@ -118,3 +139,14 @@ class Outbox:
             f"the topic {topic} refused a record ({error.str()}); "
             "offsets stay before it, so mend the topic and start again"
         )
+
+
+def _own(record: Message) -> _Headers:
+    """A record's headers, but for those of an earlier time that it was a dead letter."""
+    try:
+        headers = record.headers() or []
+        pairs = headers.items() if isinstance(headers, dict) else headers
+        return [(name, value) for name, value in pairs if not name.startswith("spade.")]
+    except (UnicodeDecodeError, SystemError):
+        # The client cannot read a header whose name is not UTF-8.
+        return []

@@ -1,15 +1,22 @@
 """Reads chosen partitions of the transactions topic, from chosen offsets."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from itertools import filterfalse, groupby
+from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
-from spade_service.kafka.clients import POLL_SECONDS, finish_within, new_consumer
+from spade_service.errors import UserError
+from spade_service.kafka.clients import finish_within, new_consumer, report
 from spade_service.settings import ServiceSettings
 
 # Bounds how long the first record of a backlog waits for its answer.
-_BATCH_RECORDS = 2_000
+BATCH_RECORDS = 2_000
+READER_CONFIG: dict[str, Any] = {
+    # Any other policy would skip deleted records without a word.
+    "auto.offset.reset": "error",
+    "enable.partition.eof": True,
+}
 # Kafka answers a waiting fetch as soon as a record comes; the embedded broker sits out the wait.
 _EMBEDDED_CONFIG = {"fetch.wait.max.ms": 1}
 
@@ -25,20 +32,17 @@ class Extent(NamedTuple):
 class Reader:
     """A consumer that never joins the group, so no rebalance moves it."""
 
-    def __init__(self, settings: ServiceSettings, *, report_ends: bool = False) -> None:
-        """With `report_ends`, reaching the end of a partition comes as an error message."""
+    def __init__(self, settings: ServiceSettings) -> None:
         self._settings = settings
-        self._starts: dict[int, int] = {}
-        self._consumer = new_consumer(
-            settings,
-            settings.group,
-            {
-                # Any other policy would skip deleted records without a word.
-                "auto.offset.reset": "error",
-                "enable.partition.eof": report_ends,
-                **(_EMBEDDED_CONFIG if settings.embedded else {}),
-            },
-        )
+        self._partitions: dict[int, TopicPartition] = {}
+        self._next: dict[int, int] = {}
+        self._surveyed_ends: dict[int, int] = {}
+        # Where the broker last said that a partition has no more committed records.
+        self._stable_ends: dict[int, int] = {}
+        self._paused: set[int] = set()
+        self._drained = False
+        config = READER_CONFIG | (_EMBEDDED_CONFIG if settings.embedded else {})
+        self._consumer = new_consumer(settings, settings.group, config)
 
     def survey(self) -> dict[int, Extent]:
         """Ask the broker about the partitions that are not being read. Raises KafkaException."""
@@ -46,48 +50,89 @@ class Reader:
         metadata = self._consumer.list_topics(topic, timeout=timeout).topics[topic]
         if metadata.error is not None:
             raise KafkaException(metadata.error)
-        unread = [TopicPartition(topic, new) for new in metadata.partitions.keys() - self._starts]
+        unread = [TopicPartition(topic, new) for new in metadata.partitions.keys() - self._next]
         extents = {}
         for each in self._consumer.committed(unread, timeout=timeout) if unread else []:
             if each.error is not None:
                 raise KafkaException(each.error)
             first, end = self._consumer.get_watermark_offsets(each, timeout=timeout)
             extents[each.partition] = Extent(first, end, each.offset if each.offset >= 0 else None)
+            self._surveyed_ends[each.partition] = end
         return extents
 
     def start(self, offsets: Mapping[int, int]) -> None:
-        self._starts.update(offsets)
-        self._consumer.incremental_assign(
-            [TopicPartition(self._settings.topic, *start) for start in offsets.items()]
-        )
+        """Begin on partitions that have been surveyed."""
+        topic = self._settings.topic
+        self._next.update(offsets)
+        self._partitions.update({number: TopicPartition(topic, number) for number in offsets})
+        self._consumer.incremental_assign([TopicPartition(topic, *at) for at in offsets.items()])
 
-    def pause(self, partition: int) -> None:
-        self._consumer.pause([TopicPartition(self._settings.topic, partition)])
+    def pause_only(self, partitions: set[int]) -> None:
+        """Pause these, and resume the others."""
+        if partitions != self._paused:
+            self._consumer.pause([self._partitions[each] for each in partitions - self._paused])
+            self._consumer.resume([self._partitions[each] for each in self._paused - partitions])
+            self._paused = partitions
 
-    def batch(self) -> list[Message]:
-        """What has arrived. `consume` with a timeout would hold records back to fill the batch."""
-        first = self._consumer.poll(POLL_SECONDS)
-        if first is None:
-            return []
-        return [first, *self._consumer.consume(_BATCH_RECORDS - 1, 0)]
+    def batch(self, timeout: float) -> dict[int, list[Message]]:
+        """What has arrived, by partition. KafkaException means that an offset no longer exists."""
+        # `consume` with a timeout would hold records back to fill the batch.
+        records = self._consumer.consume(BATCH_RECORDS, 0)
+        if not records and (first := self._consumer.poll(timeout)) is not None:
+            records = [first, *self._consumer.consume(BATCH_RECORDS - 1, 0)]
+        self._drained = len(records) < BATCH_RECORDS
+        if events := list(filter(Message.error, records)):
+            records = list(filterfalse(Message.error, records))
+            for event in events:
+                self._on_event(event)
+        batch: dict[int, list[Message]] = {}
+        for number, run in groupby(records, Message.partition):
+            batch.setdefault(number or 0, []).extend(run)
+        for number, arrived in batch.items():
+            self._next[number] = (arrived[-1].offset() or 0) + 1
+        return batch
+
+    def caught_up(self) -> dict[int, bool]:
+        """Whether `batch` has returned all that each partition held at the last fetch."""
+        behind = [number for number, offset in self._next.items() if offset < self._end(number)]
+        caught_up = dict.fromkeys(self._next, True)
+        if behind and self._drained:
+            # The rest may be transaction markers, which only the client's position passes.
+            self._follow_positions()
+        for number in behind:
+            # An open transaction keeps the end out of reach until it is over.
+            blocked = self._drained and self._stable_ends.get(number, -1) >= self._next[number]
+            caught_up[number] = blocked or self._next[number] >= self._end(number)
+        return caught_up
 
     def offsets(self) -> dict[int, int]:
         """For each partition, the offset after all that `batch` has returned."""
-        partitions = [TopicPartition(self._settings.topic, number) for number in self._starts]
-        return {
-            each.partition: max(each.offset, self._starts[each.partition])
-            for each in self._consumer.position(partitions)
-        }
+        self._follow_positions()
+        return dict(self._next)
 
-    def lag(self) -> dict[int, int]:
-        """Offsets left in each partition as of the last fetch, once there has been one."""
-        lag = {}
-        for number, offset in self.offsets().items():
-            partition = TopicPartition(self._settings.topic, number)
-            _, end = self._consumer.get_watermark_offsets(partition, cached=True)
-            if end >= 0:
-                lag[number] = max(end - offset, 0)
-        return lag
+    def ends(self) -> dict[int, int]:
+        """The offset after each partition's last, as of the last fetch."""
+        return {number: self._end(number) for number in self._next}
 
     def close(self) -> None:
         finish_within(self._settings.broker_timeout, "closing a consumer", self._consumer.close)
+
+    def _end(self, number: int) -> int:
+        _, end = self._consumer.get_watermark_offsets(self._partitions[number], cached=True)
+        return end if end >= 0 else self._surveyed_ends[number]
+
+    def _follow_positions(self) -> None:
+        for each in self._consumer.position(list(self._partitions.values())):
+            self._next[each.partition] = max(each.offset, self._next[each.partition])
+
+    def _on_event(self, event: Message) -> None:
+        error = event.error()
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:
+            self._stable_ends[event.partition() or 0] = event.offset() or 0
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise KafkaException(error)
+        elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise UserError(f"cannot read {self._settings.topic}: {error.str()}")
+        else:
+            report(error)

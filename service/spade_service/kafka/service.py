@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 
 from confluent_kafka import KafkaException
 
@@ -13,10 +12,15 @@ from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
 from spade_service.detection.semantics import load_semantics
 from spade_service.errors import UserError
+from spade_service.events.records import RecordOptions
 from spade_service.kafka.clients import POLL_SECONDS
+from spade_service.kafka.collector import rare_collections
+from spade_service.kafka.dead_letters import DeadLetters
 from spade_service.kafka.embedded import embedded_broker, is_embedded
+from spade_service.kafka.feed import Feed
 from spade_service.kafka.membership import Membership
 from spade_service.kafka.outbox import Outbox
+from spade_service.kafka.registry import open_decoder
 from spade_service.kafka.shard import Shard
 from spade_service.kafka.topics import Topics
 from spade_service.settings import ServiceSettings
@@ -35,11 +39,19 @@ _RETRY_SECONDS = 1.0
 
 
 def run_service(
-    settings: ServiceSettings, options: DetectionOptions, stop: threading.Event
+    settings: ServiceSettings,
+    options: DetectionOptions,
+    stop: threading.Event,
+    records: RecordOptions | None = None,
 ) -> None:
     """Detect rings until `stop` is set; then deliver the last alerts, commit and leave."""
-    new_pipeline = partial(Pipeline, options, time.time, load_semantics(options))
-    metrics, health = Metrics(), Health()
+    semantics = load_semantics(options)
+    decoder = open_decoder(
+        records or RecordOptions(),
+        semantics.runs_user_code,
+        needs_amount=semantics.runs_user_code or options.metric == "dw",
+    )
+    metrics, health = Metrics(options.threshold), Health()
     with ExitStack() as stack:
         if settings.http != "off":
             url = stack.enter_context(serve_telemetry(settings.http, metrics, health))
@@ -49,7 +61,16 @@ def run_service(
             settings = settings.model_copy(update={"brokers": brokers})
             log.info("the embedded broker is up; reach it with --brokers %s", brokers)
         settings = _prepare_cluster(settings)
-        _Replica(settings, new_pipeline, stop, metrics, health).run()
+        tally, outbox = Tally(), Outbox(settings, stop)
+        dead_letters = DeadLetters(settings, outbox, tally, decoder.fields_found)
+
+        def new_shard() -> Shard:
+            pipeline = Pipeline(options, time.time, semantics)
+            feed = Feed(settings, decoder, options.window)
+            return Shard(options, pipeline, feed, outbox, dead_letters, tally)
+
+        stack.enter_context(rare_collections())
+        _Replica(settings, new_shard, outbox, stop, tally, metrics, health).run()
     log.info("stopped")
 
 
@@ -64,18 +85,20 @@ class _Replica:
     def __init__(
         self,
         settings: ServiceSettings,
-        new_pipeline: Callable[[], Pipeline],
+        new_shard: Callable[[], Shard],
+        outbox: Outbox,
         stop: threading.Event,
+        tally: Tally,
         metrics: Metrics,
         health: Health,
     ) -> None:
         self._settings = settings
-        self._new_pipeline = new_pipeline
+        self._new_shard = new_shard
         self._stop = stop
         self._metrics = metrics
         self._health = health
-        self._tally = Tally()
-        self._outbox = Outbox(settings, stop)
+        self._tally = tally
+        self._outbox = outbox
         self._membership = Membership(settings, self._on_release)
         self._shard: Shard | None = None
         self._rebalances_seen = 0
@@ -112,15 +135,14 @@ class _Replica:
         deadline = time.monotonic() + _TICK_SECONDS
         while time.monotonic() < deadline and not self._stop.is_set():
             shard.step()
-        # The wait is short, so a slow acknowledgement delays the commit and not the detection.
-        if self._outbox.flush(0.005):
-            self._membership.commit(shard.offsets())
+        self._outbox.mark(shard.offsets())
+        if (offsets := self._outbox.acknowledged()) is not None:
+            self._membership.commit(offsets)
 
     def _follow_assignment(self) -> None:
         if self._shard is None and _OWNER_PARTITION in self._membership.partitions:
             self._outbox.connect()
-            pipeline = self._new_pipeline()
-            self._shard = Shard(self._settings, pipeline, self._outbox, self._tally)
+            self._shard = self._new_shard()
             self._shard.find_partitions()
         elif self._shard is not None and self._rebalances_seen != self._membership.rebalances:
             # New partitions set off a rebalance.
@@ -130,10 +152,10 @@ class _Replica:
     def _publish(self) -> None:
         if self._shard is None:
             state = State.STANDBY if self._membership.joined else State.JOINING
-            self._metrics.publish(state, self._tally, None, {})
+            self._metrics.publish(state, self._tally, None)
         else:
             state = State.REBUILDING if self._shard.rebuilding else State.ACTIVE
-            self._metrics.publish(state, self._tally, self._shard.stats(), self._shard.lag())
+            self._metrics.publish(state, self._tally, self._shard.tick())
         if state is not self._health.state:
             log.info("this replica is %s", state)
         self._health.beat(state)
@@ -146,6 +168,7 @@ class _Replica:
 
     def _hand_over(self) -> bool:
         """Commit all that was read, if the broker acknowledges all that it led to."""
+        self._outbox.forget_marks()
         delivered = self._outbox.flush(self._settings.broker_timeout)
         if delivered and self._shard is not None:
             self._membership.commit(self._shard.offsets())
@@ -153,5 +176,6 @@ class _Replica:
 
     def _drop_shard(self) -> None:
         shard, self._shard = self._shard, None
+        self._outbox.forget_marks()
         if shard is not None:
             shard.close()

@@ -1,24 +1,35 @@
 """One graph: a pipeline, and the offsets of the records that it has taken in."""
 
 import logging
+import math
 import time
-from contextlib import suppress
-from operator import sub
 
-from confluent_kafka import KafkaError, KafkaException, Message
+import numpy as np
 
-from spade_service.detection.pipeline import Pipeline, PipelineStats
-from spade_service.detection.prevention import Prevention
-from spade_service.errors import UserError
-from spade_service.events.json_records import decode_json, decode_json_with_fields
+from spade_service.detection.alerts import Alert
+from spade_service.detection.options import DetectionOptions
+from spade_service.detection.pipeline import Pipeline
 from spade_service.events.transaction import Rejected, Transaction
-from spade_service.kafka.clients import report
+from spade_service.kafka.chunk import Chunk
+from spade_service.kafka.clients import POLL_SECONDS
+from spade_service.kafka.dead_letters import DeadLetters
+from spade_service.kafka.feed import Feed
+from spade_service.kafka.merge import Release
 from spade_service.kafka.outbox import Outbox
-from spade_service.kafka.reader import Extent, Reader
-from spade_service.settings import ServiceSettings
+from spade_service.kafka.resuming import resume_offset
+from spade_service.kafka.strays import Times
+from spade_service.telemetry.metrics import GraphReading
 from spade_service.telemetry.tally import Tally
 
 log = logging.getLogger(__name__)
+
+# While there is a backlog, taking it in gets this many times as long as the last answer took.
+_TAKING_PER_ANSWER = 4
+_LONGEST_TAKING_SECONDS = 2.0
+# Rings are a sliver of honest traffic. A core of this size and share is honest traffic itself.
+_CROWDED_ACCOUNTS = 1_000
+_CROWDED_SHARE = 0.1
+_CROWDED_QUIET_SECONDS = 300.0
 
 
 class Shard:
@@ -32,184 +43,175 @@ class Shard:
     """
 
     def __init__(
-        self, settings: ServiceSettings, pipeline: Pipeline, outbox: Outbox, tally: Tally
+        self,
+        options: DetectionOptions,
+        pipeline: Pipeline,
+        feed: Feed,
+        outbox: Outbox,
+        dead_letters: DeadLetters,
+        tally: Tally,
     ) -> None:
+        self._threshold = options.threshold
         self._pipeline = pipeline
-        self._decode_json = decode_json_with_fields if pipeline.reads_fields else decode_json
-        self._settings = settings
+        self._feed = feed
         self._outbox = outbox
+        self._dead_letters = dead_letters
         self._tally = tally
-        self._reader = Reader(settings)
-        # While rebuilding: a second reader, and the offset at which each partition is done.
-        self._history: Reader | None = None
-        self._rebuild_until: dict[int, int] = {}
-        self._resume_at: dict[int, int] = {}
-        self._scored_in_rebuild = pipeline.stats().prevention
+        # What of the pipeline's own counts is in the tally, or belongs to a rebuild.
+        self._counted = pipeline.stats()
+        # The Kafka timestamps of the transactions taken in this step.
+        self._unanswered: list[Times] = []
+        self._answer_seconds = 0.0
+        self._answered_clock = -math.inf
+        self._last_taken = time.monotonic()
+        self._quiet_until = -math.inf
 
     @property
     def rebuilding(self) -> bool:
-        return self._history is not None
+        return self._feed.in_history
 
     def find_partitions(self) -> None:
         """Begin on the partitions that are new to this shard."""
-        if self.rebuilding:
-            return
-        firsts = {}
-        for number, extent in self._reader.survey().items():
-            resume_at = self._resume_at[number] = self._resume_offset(number, extent)
-            if extent.first < resume_at:
-                firsts[number] = extent.first
-                self._rebuild_until[number] = resume_at
-        if firsts:
-            count = sum(self._rebuild_until.values()) - sum(firsts.values())
-            log.info("rebuilding the graph from %s earlier offsets", f"{count:,}")
-            self._history = Reader(self._settings, report_ends=True)
-            self._history.start(firsts)
-        elif self._resume_at:
-            self._resume()
+        self._count()
+        extents, history = self._feed.survey(), 0
+        for number, extent in extents.items():
+            place = f"{self._feed.topic} partition {number}"
+            resume_at = resume_offset(place, extent, self._tally)
+            self._feed.open(number, extent.first, resume_at)
+            history += resume_at - extent.first
+        if history:
+            log.info("rebuilding the graph from %s earlier offsets", f"{history:,}")
+        if extents:
+            log.info("reading %s, partitions %s", self._feed.topic, sorted(extents))
 
     def step(self) -> None:
-        """Take in what has arrived, and answer for it."""
-        if self._history is not None:
-            self._rebuild(self._history)
-        elif records := self._reader.batch():
-            taken_at = time.time()
-            timestamps = self._take(records)
+        """Take in what has arrived, and answer for it. The dearer an answer, the more it serves."""
+        self._feed.fetch(POLL_SECONDS)
+        if self.rebuilding:
+            self._rebuild()
+            return
+        taking = min(_TAKING_PER_ANSWER * self._answer_seconds, _LONGEST_TAKING_SECONDS)
+        deadline = time.monotonic() + taking
+        while True:
+            while (release := self._feed.release()) is not None:
+                self._take(release)
+            if self._feed.caught_up or (left := deadline - time.monotonic()) <= 0:
+                break
+            self._feed.fetch(min(left, POLL_SECONDS))
+        if self._unanswered:
             answered_at = self._answer()
-            self._tally.count_batch(timestamps, taken_at, answered_at)
+            self._tally.latency.observe_ages(np.concatenate(self._unanswered), answered_at)
+            self._unanswered.clear()
+            self._last_taken = time.monotonic()
+
+    def tick(self) -> GraphReading:
+        """Do what time alone brings about, and bring the tally up to date."""
+        pipeline = self._pipeline
+        pipeline.refresh()
+        held = self._feed.held
+        if self.rebuilding:
+            return GraphReading(pipeline.stats(), self._feed.lag(), held)
+        if pipeline.pending:
+            self._answer()
+        if self._feed.caught_up and not held:
+            self._announce(pipeline.idle(time.monotonic() - self._last_taken))
+        self._count()
+        self._dead_letters.review()
+        self._warn_if_crowded()
+        return GraphReading(self._counted, self._feed.lag(), held)
 
     def offsets(self) -> dict[int, int]:
         """The next offset of each partition. All alerts for earlier ones are in the outbox."""
-        return self._reader.offsets()
-
-    def lag(self) -> dict[int, int]:
-        return (self._history or self._reader).lag()
-
-    def stats(self) -> PipelineStats:
-        """Prevention leaves out a rebuild, in which nobody is flagged and all fraud would pass."""
-        stats = self._pipeline.stats()
-        before = stats.prevention if self.rebuilding else self._scored_in_rebuild
-        return stats._replace(prevention=Prevention(*map(sub, stats.prevention, before)))
+        return self._feed.resume_offsets()
 
     def close(self) -> None:
-        self._reader.close()
-        if self._history is not None:
-            self._history.close()
+        self._count()
+        self._feed.close()
 
-    def _decode(self, value: bytes, kafka_milliseconds: int) -> Transaction:
-        transaction = self._decode_json(value)
-        if transaction.timestamp is None and kafka_milliseconds >= 0:
-            transaction.timestamp = kafka_milliseconds / 1000
-        return transaction
+    def _count(self) -> None:
+        if not self.rebuilding:
+            before, self._counted = self._counted, self._pipeline.stats()
+            self._tally.count_progress(before, self._counted)
 
-    def _take(self, records: list[Message]) -> list[int]:
-        """The hot path. Returns the Kafka timestamps of the records that the pipeline took."""
-        timestamps = []
-        pipeline = self._pipeline
-        for record in records:
-            if (error := record.error()) is not None:
-                self._on_error(error)
-            elif (value := record.value()) is None:
-                self._tally.tombstones += 1
+    def _take(self, release: Release[Chunk]) -> None:
+        """The hot path."""
+        chunk = Chunk.join(release.parts)
+        order, others = chunk.sift(release.order)
+        self._tally.consumed += len(chunk)
+        for index in others:
+            if isinstance(rejected := chunk.decoded[index], Rejected):
+                self._dead_letters.send(chunk.records[index], rejected)
             else:
-                milliseconds = record.timestamp()[1]
-                try:
-                    transaction = self._decode(value, milliseconds)
-                    if (transaction.timestamp or 0.0) > pipeline.answer_by:
-                        self._answer()
-                    pipeline.take(transaction)
-                except Rejected as rejected:
-                    self._tally.dead_letters[rejected.reason] += 1
-                    self._outbox.reject(record, rejected)
-                else:
-                    timestamps.append(milliseconds)
-        return timestamps
+                self._tally.tombstones += 1
+        if not len(order):
+            return
+        taken_at = time.time()
+        refused = self._take_in_cuts(chunk.transactions(order), chunk.times[order])
+        for position, refusal in refused.items():
+            self._dead_letters.send(chunk.records[order[position]], refusal)
+        stamps = chunk.stamps[np.delete(order, list(refused)) if refused else order]
+        self._tally.queueing.observe_ages(stamps, taken_at)
+        self._unanswered.append(stamps)
+
+    def _take_in_cuts(self, transactions: list[Transaction], times: Times) -> dict[int, Rejected]:
+        """Answer whenever event time passes `_due`. Returns the refusals by position."""
+        pipeline = self._pipeline
+        clocks = np.maximum.accumulate(np.fmax(times, 0))
+        refused, start = {}, 0
+        while start < len(transactions):
+            if clocks[start] > self._due():
+                self._answer()
+            stop = max(int(clocks.searchsorted(self._due(), "right")), start + 1)
+            for position, rejected in pipeline.take_many(transactions[start:stop]):
+                refused[start + position] = rejected
+            start = stop
+        return refused
+
+    def _due(self) -> float:
+        """Answers closer in event time than they take to make would fall ever further behind."""
+        affordable = self._answered_clock + _TAKING_PER_ANSWER * self._answer_seconds
+        return max(self._pipeline.answer_by, affordable)
 
     def _answer(self) -> float:
         """Returns when the detection ended."""
         reorders = self._pipeline.pending
         started = time.perf_counter()
         alerts = self._pipeline.answer()
-        seconds, answered_at = time.perf_counter() - started, time.time()
-        for alert in alerts:
-            self._outbox.announce(alert)
-            self._tally.alerts[alert.type] += 1
+        self._answer_seconds, answered_at = time.perf_counter() - started, time.time()
+        self._answered_clock = self._pipeline.clock or 0.0
+        self._announce(alerts)
         if reorders:
-            self._tally.reorder.observe(seconds)
+            self._tally.reorder.observe(self._answer_seconds)
         return answered_at
 
-    def _rebuild(self, history: Reader) -> None:
-        for record in history.batch():
-            error = record.error()
-            if error is not None and error.code() != KafkaError._PARTITION_EOF:
-                self._on_error(error)
-                continue
-            number, offset = record.partition(), record.offset()
-            if number is None or offset is None or number not in self._rebuild_until:
-                continue
-            if error is None and offset < self._rebuild_until[number]:
-                self._restore(record)
-            # Transaction markers leave gaps, so the last offset may never come as a record.
-            if error is not None or offset + 1 >= self._rebuild_until[number]:
-                del self._rebuild_until[number]
-                history.pause(number)
-        if not self._rebuild_until:
-            self._history = None
-            history.close()
+    def _announce(self, alerts: list[Alert]) -> None:
+        for alert in alerts:
+            self._outbox.announce(alert)
+            self._tally.count_alert(alert)
+
+    def _rebuild(self) -> None:
+        while (release := self._feed.release()) is not None:
+            chunk = Chunk.join(release.parts)
+            order, _ = chunk.sift(release.order)
+            refused = self._pipeline.take_many(chunk.transactions(order))
+            self._tally.rebuilt += len(order) - len(refused)
+        if not self.rebuilding:
             log.info("rebuilt the graph")
             self._answer()
-            self._scored_in_rebuild = self._pipeline.stats().prevention
-            self._resume()
-            self.find_partitions()
+            # Nobody is flagged in a rebuild, so its prevention would say that all fraud passed.
+            self._counted = self._pipeline.stats()
+            self._last_taken = time.monotonic()
 
-    def _restore(self, record: Message) -> None:
-        if (value := record.value()) is None:
-            return
-        with suppress(Rejected):
-            self._pipeline.take(self._decode(value, record.timestamp()[1]))
-            self._tally.rebuilt += 1
-
-    def _resume(self) -> None:
-        self._reader.start(self._resume_at)
-        log.info("reading %s, partitions %s", self._settings.topic, sorted(self._resume_at))
-        self._resume_at = {}
-
-    def _resume_offset(self, number: int, extent: Extent) -> int:
-        place = f"{self._settings.topic} partition {number}"
-        if extent.committed is None:
-            return extent.first
-        if extent.committed > extent.end:
+    def _warn_if_crowded(self) -> None:
+        engine, now = self._counted.engine, time.monotonic()
+        crowded = engine.core_accounts >= max(_CROWDED_ACCOUNTS, _CROWDED_SHARE * engine.accounts)
+        if crowded and self._threshold is not None and now >= self._quiet_until:
+            self._quiet_until = now + _CROWDED_QUIET_SECONDS
             log.warning(
-                "%s ends at offset %d, before the committed %d, as if it was made anew; "
-                "reading it from its start",
-                place,
-                extent.end,
-                extent.committed,
+                "the threshold %g is too low for this traffic: %s of %s accounts are in the dense "
+                "core, so honest accounts get flagged and answers slow down; "
+                "spade calibrate proposes a --threshold",
+                self._threshold,
+                f"{engine.core_accounts:,}",
+                f"{engine.accounts:,}",
             )
-            return extent.first
-        if (gap := extent.first - extent.committed) > 0:
-            self._tally.lost_offsets += gap
-            log.warning(
-                "%s lost %d offsets (%d to %d) to retention before they were read; "
-                "rings among them are missed",
-                place,
-                gap,
-                extent.committed,
-                extent.first - 1,
-            )
-            return extent.first
-        if extent.first > 0:
-            log.warning(
-                "%s starts at offset %d: transactions deleted before it are not in the rebuilt "
-                "graph, which matters if the topic keeps less than the window",
-                place,
-                extent.first,
-            )
-        return extent.committed
-
-    def _on_error(self, error: KafkaError) -> None:
-        if error.code() == KafkaError._AUTO_OFFSET_RESET:
-            raise KafkaException(error)
-        if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            raise UserError(f"cannot read {self._settings.topic}: {error.str()}")
-        report(error)

@@ -1,7 +1,7 @@
 """The metrics: their names, labels and meanings."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -18,63 +18,81 @@ from spade_service.telemetry.histogram import Histogram
 from spade_service.telemetry.tally import Tally
 
 
+class GraphReading(NamedTuple):
+    """How a graph and its input stand."""
+
+    stats: PipelineStats
+    lag: Mapping[int, int]
+    held: int
+
+
 class Metrics(Collector):
     """The loop publishes all values at once, so a scrape never touches the engine and adds up."""
 
-    def __init__(self) -> None:
+    def __init__(self, threshold: float | None = None) -> None:
+        self._threshold = threshold
         self._families: list[Metric] = []
-        self.publish(State.JOINING, Tally(), None, {})
+        self.publish(State.JOINING, Tally(), None)
 
-    def publish(
-        self, state: State, tally: Tally, stats: PipelineStats | None, lag: Mapping[int, int]
-    ) -> None:
-        """`stats` is None on a replica that holds no graph."""
-        families = list(_service(state, tally, lag))
-        if stats is not None:
-            families += [*_graph(stats), *_prevention(stats.prevention)]
-        self._families = families
+    def publish(self, state: State, tally: Tally, graph: GraphReading | None) -> None:
+        """`graph` is None on a replica that holds none."""
+        states = {each: each is state for each in State}
+        self._families = [
+            _by("state", states, _gauge("state", "1 for the state that this replica is in.")),
+            _gauge("threshold", "The density at which a group is a ring.", self._threshold),
+            *_records(tally),
+            *_detection(tally),
+            *_prevention(tally.prevention),
+            *(() if graph is None else _graph(graph)),
+        ]
 
     def collect(self) -> Iterable[Metric]:
         return self._families
 
 
-def _service(state: State, tally: Tally, lag: Mapping[int, int]) -> Iterator[Metric]:
-    states = {each: each is state for each in State}
-    yield _by("state", states, _gauge("state", "1 for the state that this replica is in."))
-    records = {
-        "accepted": tally.accepted,
+def _records(tally: Tally) -> Iterator[Metric]:
+    engine = tally.engine
+    outcomes = {
+        "accepted": engine.benign + engine.urgent,
         "tombstone": tally.tombstones,
+        "duplicate": engine.duplicates,
+        "late": engine.late,
+        "weightless": engine.skipped,
         "dead_letter": sum(tally.dead_letters.values()),
     }
-    yield _by("outcome", records, _counter("records", "Records consumed."))
+    yield _counter("consumed_records", "Records consumed.", tally.consumed)
+    yield _by("outcome", outcomes, _counter("records", "What became of the records consumed."))
     yield _by("reason", tally.dead_letters, _counter("dead_letters", "Records rejected."))
-    yield _by("type", tally.alerts, _counter("alerts", "Alert messages produced."))
     yield _counter("rebuilt_records", "Records read again to rebuild the graph.", tally.rebuilt)
     yield _counter("lost_offsets", "Offsets deleted before they were read.", tally.lost_offsets)
-    yield _by("partition", lag, _gauge("consumer_lag", "Offsets not yet read."))
     yield _seconds("latency", "From a record's Kafka timestamp to its answer.", tally.latency)
     yield _seconds("queueing", "From a record's Kafka timestamp to its batch.", tally.queueing)
-    yield _seconds("reorder", "One batch's reorder and ring tracking.", tally.reorder)
 
 
-def _graph(stats: PipelineStats) -> Iterator[Metric]:
-    engine = stats.engine
-    edges = {
-        "benign": engine.benign,
-        "urgent": engine.urgent,
-        "skipped": engine.skipped,
-        "late": engine.late,
-        "duplicate": engine.duplicates,
-    }
-    yield _by("outcome", edges, _counter("edges", "Transactions given to the engine."))
+def _detection(tally: Tally) -> Iterator[Metric]:
+    engine = tally.engine
+    edges = {"benign": engine.benign, "urgent": engine.urgent}
+    yield _by("outcome", edges, _counter("edges", "Transactions that entered the graph."))
     yield _counter("expired_transactions", "Transactions that left the window.", engine.expired)
     yield _counter("reorders", "Batch reorders of the core.", engine.reorders)
+    yield _seconds("reorder", "One batch's reorder and ring tracking.", tally.reorder)
+    yield _by("type", tally.alerts, _counter("alerts", "Alert messages produced."))
+    yield _seconds(
+        "time_to_alert", "Event time from a ring's first transaction.", tally.time_to_alert
+    )
+
+
+def _graph(graph: GraphReading) -> Iterator[Metric]:
+    stats, engine = graph.stats, graph.stats.engine
+    yield _by("partition", graph.lag, _gauge("consumer_lag", "Offsets not yet taken in."))
+    yield _gauge("held_records", "Records fetched that wait for their turn.", graph.held)
     yield _gauge("graph_accounts", "Accounts in the graph.", engine.accounts)
     yield _gauge("graph_transactions", "Transactions in the graph.", engine.transactions)
     yield _gauge("core_accounts", "Accounts in the dense core.", engine.core_accounts)
     yield _gauge("core_edges", "Edges in the dense core.", engine.core_edges)
     yield _gauge("open_rings", "Rings that are open.", stats.open_rings)
     yield _gauge("flagged_accounts", "Accounts flagged in open rings.", stats.flagged_accounts)
+    yield _gauge("highest_ring_density", "Of the densest open ring.", stats.highest_density)
 
 
 def _prevention(counts: Prevention) -> Iterator[Metric]:

@@ -1,32 +1,53 @@
 """What the loop counts: plain numbers, touched by its thread alone."""
 
-from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import get_args
 
-from spade_service.detection.alerts import AlertType
+from spade_core import Stats
+from spade_service.detection.alerts import Alert, AlertType
+from spade_service.detection.pipeline import PipelineStats
+from spade_service.detection.prevention import Prevention
 from spade_service.events.transaction import Reason
-from spade_service.telemetry.histogram import Histogram
+from spade_service.telemetry.histogram import SPANS, Histogram
+
+_NO_EDGES = Stats._make(0 for _ in Stats._fields)
+_NO_PREVENTION = Prevention._make(0 for _ in Prevention._fields)
 
 
 @dataclass(slots=True)
 class Tally:
-    """Every label starts at zero, since Prometheus misses a series' first rise otherwise."""
+    """Outlives each graph and leaves rebuilds out, so that counts add up across replicas.
 
-    accepted: int = 0
+    Every label starts at zero, since Prometheus misses a series' first rise otherwise.
+    """
+
+    consumed: int = 0
     tombstones: int = 0
     rebuilt: int = 0
     lost_offsets: int = 0
+    # Only its counts have a meaning here, and not its sizes.
+    engine: Stats = _NO_EDGES
+    prevention: Prevention = _NO_PREVENTION
     dead_letters: dict[Reason, int] = field(default_factory=lambda: dict.fromkeys(Reason, 0))
     alerts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(get_args(AlertType), 0))
     latency: Histogram = field(default_factory=Histogram)
     queueing: Histogram = field(default_factory=Histogram)
     reorder: Histogram = field(default_factory=Histogram)
+    time_to_alert: Histogram = field(default_factory=lambda: Histogram(SPANS))
 
-    def count_batch(self, milliseconds: list[int], taken_at: float, answered_at: float) -> None:
-        """Count accepted records by their Kafka timestamps. A negative one stands for none."""
-        self.accepted += len(milliseconds)
-        milliseconds = sorted(milliseconds)
-        del milliseconds[: bisect_left(milliseconds, 0)]
-        self.queueing.observe_ages(milliseconds, taken_at)
-        self.latency.observe_ages(milliseconds, answered_at)
+    def count_progress(self, before: PipelineStats, after: PipelineStats) -> None:
+        """Add what a pipeline has counted between two readings."""
+        self.engine = Stats._make(map(_advance, self.engine, before.engine, after.engine))
+        self.prevention = Prevention._make(
+            map(_advance, self.prevention, before.prevention, after.prevention)
+        )
+
+    def count_alert(self, alert: Alert) -> None:
+        self.alerts[alert.type] += 1
+        began = None if alert.evidence is None else alert.evidence.first_time
+        if alert.type == "opened" and alert.part == 1 and began and alert.event_time:
+            self.time_to_alert.observe((alert.event_time - began).total_seconds())
+
+
+def _advance(total: int, before: int, after: int) -> int:
+    return total + after - before

@@ -1,0 +1,62 @@
+"""The least that a Python program can do with a topic, under the service's own client settings."""
+
+import time
+from collections import deque
+from multiprocessing.connection import Connection
+
+from confluent_kafka import Consumer, Message, TopicPartition
+
+from benchmarks.service_traffic import PARTITIONS
+from spade_service.kafka.clients import POLL_SECONDS, new_consumer, new_producer
+from spade_service.kafka.outbox import OUTBOX_CONFIG
+from spade_service.kafka.reader import BATCH_RECORDS, READER_CONFIG
+from spade_service.settings import BrokerSettings
+
+
+def bare_loop(address: str, topic: str, count: int) -> float:
+    """The seconds that it takes to read the value of every record."""
+    consumer = _connected(address, topic, PARTITIONS)
+    started = time.perf_counter()
+    consumer.assign([TopicPartition(topic, number, 0) for number in range(PARTITIONS)])
+    while count:
+        records = consumer.consume(min(BATCH_RECORDS, count), POLL_SECONDS)
+        deque(map(Message.value, records), maxlen=0)
+        count -= len(records)
+    seconds = time.perf_counter() - started
+    consumer.close()
+    return seconds
+
+
+def bare_relay(address: str, topic: str, output: str, parent: Connection) -> None:
+    """Forward the triggers, until the parent ends this process."""
+    producer = new_producer(BrokerSettings(brokers=address), OUTBOX_CONFIG)
+    producer.list_topics(output, timeout=30)
+    consumer = _connected(address, topic, PARTITIONS)
+    consumer.assign([TopicPartition(topic, number, 0) for number in range(PARTITIONS)])
+    parent.send("ready")
+    while True:
+        if (record := consumer.poll(POLL_SECONDS)) is None:
+            continue
+        for value in map(Message.value, [record, *consumer.consume(BATCH_RECORDS, 0)]):
+            if value and value.startswith(b'{"id":"trigger'):
+                producer.produce(output, value)
+
+
+def subscriber(address: str, topic: str, count: int, parent: Connection) -> None:
+    """Send the parent the first `count` values of the topic, each with the time that it came."""
+    consumer = _connected(address, topic, 1)
+    consumer.assign([TopicPartition(topic, 0, 0)])
+    parent.send("ready")
+    received: list[tuple[float, bytes | None]] = []
+    while len(received) < count:
+        if (record := consumer.poll(POLL_SECONDS)) is not None:
+            received.append((time.time(), record.value()))
+    parent.send(received)
+
+
+def _connected(address: str, topic: str, partitions: int) -> Consumer:
+    config = READER_CONFIG | {"enable.partition.eof": False}
+    consumer = new_consumer(BrokerSettings(brokers=address), "baseline", config)
+    for number in range(partitions):
+        consumer.get_watermark_offsets(TopicPartition(topic, number), timeout=30)
+    return consumer

@@ -1,0 +1,21 @@
+"""Keeps Python's cycle collector out of the service's way."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Above what a few batches allocate, so that records are freed before any collection sees them.
+_YOUNG_OBJECTS = 200_000
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """By default a collection runs every 700 objects, and now and then reads every module."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
