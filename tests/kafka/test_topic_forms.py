@@ -207,6 +207,10 @@ FORMS = {
         avro_with("amount", DECIMAL | {"type": "fixed", "name": "Money", "size": 8}, exact),
         AVRO,
     ),
+    "avro, union of several types": (
+        avro_with("amount", ["null", "long", "string"], european),
+        AVRO,
+    ),
     "avro, local time": (
         avro_with(
             "timestamp",

@@ -18,6 +18,7 @@ PLAIN_AMOUNT = r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}\b)[0-9]{1,30}(?:\.[0-9]{1,30})?"
 _is_plain = re.compile(PLAIN_AMOUNT).fullmatch
 _BLANKS = str.maketrans("\u00a0\u202f\u2009\u2019\u2212", "   '-")
 _PARTS = re.compile(r"([^0-9]*?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:[eE][-+]?[0-9]+)?)([^0-9]*)")
+_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 # Whole digits are grouped in threes, or in twos and a last three as in India.
 _NUMBERS: dict[DecimalMark, re.Pattern[str]] = {
     mark: re.compile(
@@ -25,7 +26,7 @@ _NUMBERS: dict[DecimalMark, re.Pattern[str]] = {
         rf"(?:(?:[0-9]{{3}}(?P=gap))*|(?:[0-9]{{2}}(?P=gap))+)[0-9]{{3}})"
         rf"(?:[{sign}](?P<fraction>[0-9]+))?(?P<exponent>[eE][-+]?[0-9]+)?"
     )
-    for mark, sign, group in (("point", ".", ","), ("comma", ",", "."))
+    for mark, (sign, group) in _MARKS.items()
 }
 # A list and not a pattern, since other letters change the value: 5k, 2 mln, 10 CR.
 _CURRENCIES = frozenset(

@@ -4,6 +4,7 @@ It gives what fastavro and the mapping give, or leaves the record to them.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC
 from functools import partial
 from itertools import compress, repeat
@@ -140,8 +141,7 @@ class AvroBatches:
             kind = np.dtype("<f4" if node.kind == "float" else "<f8")
             raw = cursors.data[starts[:, None] + np.arange(kind.itemsize)]
             return list(raw.view(kind).ravel().tolist())
-        slices = map(slice, starts.tolist(), (starts + sizes).tolist())
-        column: Column = list(map(cursors.buffer.__getitem__, slices))
+        column = _slices(cursors, starts, sizes)
         if "scale" not in node.schema:
             return column
         cursors.odd |= active & ((sizes == 0) | (sizes > MAX_VALUE_LENGTH))
@@ -175,11 +175,15 @@ def _texts(cursors: Cursors, starts: Integers, sizes: Integers) -> Column:
     ends = np.cumsum(steps)
     gathered = cursors.data[np.repeat(starts - ends + steps, steps) + np.arange(ends[-1])]
     gathered[ends - 1] = 0
-    try:
-        texts = gathered.tobytes().decode().split("\0")
-    except UnicodeDecodeError:
-        raise _Unsuited from None
-    if len(texts) != len(starts) + 1:
-        raise _Unsuited
-    texts.pop()
+    with suppress(UnicodeDecodeError):
+        texts: Column = gathered.tobytes().decode().split("\0")
+        if len(texts) == len(starts) + 1:
+            return texts[:-1]
+    texts = [raw.decode(errors="replace") for raw in _slices(cursors, starts, sizes)]
+    cursors.odd |= np.array(["\ufffd" in text for text in texts])
     return texts
+
+
+def _slices(cursors: Cursors, starts: Integers, sizes: Integers) -> Column:
+    slices = map(slice, starts.tolist(), (starts + sizes).tolist())
+    return list(map(cursors.buffer.__getitem__, slices))

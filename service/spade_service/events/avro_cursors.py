@@ -66,7 +66,7 @@ class Cursors:
         if node.kind in ("string", "bytes"):
             sizes = self.choices(active, len(self.buffer))
         else:
-            sizes = active * np.int64(node.schema.get("size", WIDTHS.get(node.kind)))
+            sizes = np.where(active, WIDTHS.get(node.kind) or node.schema.get("size", 0), 0)
         starts = self._at
         self._at = np.minimum(starts + sizes, self._past)
         return starts, self._at - starts

@@ -104,7 +104,7 @@ class ColumnRules:
         except ValueError:
             moments = list(map(self._in_zone, convert(column, _UNZONED)))
         seconds = list(map(datetime.timestamp, moments))
-        return convert(seconds, _NUMBERS_IN[0, LAST_SECOND])
+        return list(convert(seconds, _NUMBERS_IN[0, LAST_SECOND]))
 
     def _epoch_times(self, column: Column) -> Column:
         given = self._rules.options.time_unit

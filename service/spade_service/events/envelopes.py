@@ -53,7 +53,7 @@ def open_envelopes(record: Record) -> Row | None:
             return None
         schema, record, within = record["schema"], _object(record, "payload"), ("payload",)
     operation = record.get("op")
-    if operation in _OPERATIONS and _holds_images(record):
+    if operation in _OPERATIONS and _is_change(record):
         if operation not in _TAKEN:
             return None
         after = out_of_union(_object(record, "after"))
@@ -124,8 +124,11 @@ def typed_time(field: str, count: int, kind: TimeType) -> date:
         raise invalid(field, count, "is out of range for its type") from None
 
 
-def _holds_images(record: Record) -> bool:
+def _is_change(record: Record) -> bool:
     """Whether `before` or `after` is a row or its absence, and not a balance, say."""
+    if record["op"] in ("t", "m") and isinstance(record.get("source"), dict):
+        # A truncation and a message have neither.
+        return "connector" in record["source"]
     return any(isinstance(record.get(key, 0), dict | None) for key in ("before", "after"))
 
 

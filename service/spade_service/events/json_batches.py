@@ -35,7 +35,7 @@ class JsonBatches:
             guards["schema"] = msgspec.UnsetType
         required = {"source", "target", *(["timestamp"] if mapping.needs_timestamp else [])}
         # A nested field that seems absent may be under a union's wrapper or a flattened key.
-        optional = {path for path in paths.values() if len(path) == 1}
+        optional: set[Path] = {path for path in paths.values() if len(path) == 1}
         optional -= {paths[field] for field in required}
         self._decode = msgspec.json.Decoder(_struct(list(paths.values()), optional, guards)).decode
         self._getters = {

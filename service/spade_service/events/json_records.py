@@ -1,7 +1,10 @@
 """JSON records: parsed within the limits, and written."""
 
 import codecs
+import json
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from itertools import accumulate
 
 import msgspec
@@ -18,13 +21,13 @@ from spade_service.events.framing import (
 from spade_service.events.limits import MAX_NESTING, MAX_VALUES
 from spade_service.events.mapping import FieldMapping
 from spade_service.events.options import MappingOptions
+from spade_service.events.times import AFTER_COMPACT_DATES, BEFORE_COMPACT_DATES
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 _STRING = re.compile(rb'"[^"]*"')
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
 _DEPTH_CHANGE = dict(zip(b'[]{},"', (1, -1, 1, -1, 0, 0), strict=True))
-# With float() as the hook, 1e999 is infinity and not a fault of the whole record.
-_decode = msgspec.json.Decoder(dict, float_hook=float).decode
+_decode = msgspec.json.Decoder(dict).decode
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -37,10 +40,13 @@ def parse_json(value: bytes) -> Record:
     _check_structure(text)
     try:
         return _decode(text)
-    except msgspec.DecodeError as error:
-        raise Rejected(Reason.INVALID_JSON, str(error)) from None
-    except UnicodeDecodeError:
-        raise Rejected(Reason.INVALID_JSON, "JSON is not valid UTF-8") from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        fault = str(error)
+    # NaN, or text that is not Unicode, matters only in a field that is read.
+    with suppress(ValueError):
+        if isinstance(record := json.loads(text.decode(errors="surrogateescape")), dict):
+            return record
+    raise Rejected(Reason.INVALID_JSON, fault)
 
 
 def _check_structure(text: bytes) -> None:
@@ -58,11 +64,20 @@ def _check_structure(text: bytes) -> None:
 
 def encode_json(transaction: Transaction) -> bytes:
     """Return the record that the default mapping reads back as the same transaction."""
-    if transaction.fields is None:
+    seconds = transaction.timestamp or 0
+    # As a number, such a time could be taken for a date like 20260314.
+    is_unclear = BEFORE_COMPACT_DATES < seconds < AFTER_COMPACT_DATES
+    if transaction.fields is None and not is_unclear:
         return _encode(transaction)
-    record = msgspec.to_builtins(transaction)
-    extra = record.pop("fields")
-    return _encode(record | extra)
+    values = msgspec.structs.asdict(transaction)
+    extras = values.pop("fields") or {}
+    if is_unclear:
+        values["timestamp"] = datetime.fromtimestamp(seconds, UTC)
+    record = {name: value for name, value in values.items() if value is not None} | extras
+    try:
+        return _encode(record)
+    except UnicodeEncodeError:
+        return json.dumps(record, default=msgspec.to_builtins).encode()
 
 
 _PLAIN = FieldMapping(MappingOptions())

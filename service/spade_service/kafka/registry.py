@@ -92,10 +92,11 @@ class Registry:
                 seen.add(key)
                 texts += self._with_references(self._version(*key), seen)
         if not isinstance(schema.schema_str, str):
+            self._client.clear_caches()
             raise RegistryUnavailable(f"{self._name} answered with no schema; check the URL")
         return [*texts, schema.schema_str]
 
-    def _version(self, subject: str, version: int) -> "Schema":
+    def _version(self, subject: Any, version: Any) -> "Schema":
         return self._ask(lambda: self._client.get_version(subject, version, deleted=True)).schema
 
     def _ask(self, request: Callable[[], Answer]) -> Answer:

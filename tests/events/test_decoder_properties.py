@@ -1,0 +1,167 @@
+"""Seeded: any bytes give an outcome and no exception, and the fast paths give the plain one's."""
+
+import json
+import random
+from collections import Counter
+from decimal import Decimal
+
+import pytest
+
+from spade_service.events.avro_batches import SMALLEST_BATCH
+from spade_service.events.framing import frame
+from spade_service.events.records import Decoder, RecordOptions, new_decoder
+from spade_service.events.transaction import Rejected, Transaction
+from tests.support.avro import FRAME, bare, decoder_for, logical, record_schema
+
+ODD = [None, "", " ", True, 0, -1, 7, 42.0, 1.5, 10**25, 1e300, "x" * 1025, [], {}, {"long": 5}]
+ODD += ["1.234", "1 2", " 5", "1_0", "٣", "c", "u", {"scale": 2, "value": "BOI="}, {"bytes": "ÿ"}]
+ODD += [20260314, "20260314", 202603141000, 7_258_118_400, 1_773_482_400, "1969-12-31T23:59:59Z"]
+ODD += ["2026-03-14", "2026-W11-6", "3/4/2026", "2026-03-14T10:00:00", "2300-01-01T00:00:00Z"]
+USUAL = {
+    "source": ["a", 5, "007"],
+    "target": ["b", 2**62],
+    "amount": [12.5, 3, "12.50", "-7", None],
+    "timestamp": [
+        *(5, 1_773_482_400.25, 1_773_482_400_123, 1_773_482_400_123_456_789, "1773482400123", None),
+        *("2026-03-14T10:00:00.1234567Z", "2026-03-29 02:30:00", "2026-03-14T10:00:00+0700"),
+    ],
+    "id": ["t", 9, None],
+    "label": [True, 0, None],
+}
+OPTIONS = [
+    {},
+    {"timezone": "Europe/Berlin", "decimal_mark": "comma", "date_order": "ymd", "float_ids": True},
+    {"time_unit": "ms", "timestamp_field": "timestamp", "label_field": "off"},
+    {"amount_scale": 2, "source_field": "payer.id"},
+]
+
+
+def comparable(outcomes):
+    assert all(isinstance(each, Transaction | Rejected | None) for each in outcomes)
+    return [each.args if isinstance(each, Rejected) else each for each in outcomes]
+
+
+def damaged(value, rng):
+    at = rng.randrange(len(value))
+    noise = rng.randbytes(rng.randrange(1, 12))
+    return rng.choice(
+        [None, noise, value[:at], value + noise, value[:at] + noise + value[at:]]
+        + [value[:at] + noise[:1] + value[at + 1 :]] * 4
+    )
+
+
+@pytest.fixture
+def check(monkeypatch):
+    """Compares the paths on a batch. At the end, both must have accepted many records."""
+    counts = Counter()
+    plain = Decoder.decode
+
+    def counted(decoder, value):
+        outcome = plain(decoder, value)
+        counts["plain"] += isinstance(outcome, Transaction)
+        return outcome
+
+    def check(decoder, values):
+        expected = [plain(decoder, value) for value in values]
+        assert comparable(decoder.decode_many(values)) == comparable(expected)
+        counts["all"] += sum(isinstance(each, Transaction) for each in expected)
+
+    monkeypatch.setattr(Decoder, "decode", counted)
+    yield check
+    assert counts["all"] > 2 * counts["plain"] > 0
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_json_paths_agree_on_usual_odd_and_damaged_records(options, check):
+    rng, decoder = random.Random(1), new_decoder(RecordOptions(**options))
+    for _ in range(500):
+        usual = {field: rng.choice(values) for field, values in USUAL.items()}
+        usual["payer"] = {"id": "p"}
+        keys = [*usual, *usual, "op", "after", "__op", "__deleted", "schema", "payer.id"]
+        records = [usual, usual, usual | {rng.choice(keys): rng.choice(ODD)}]
+        records.append({key: value for key, value in usual.items() if rng.random() < 0.8})
+        values = [rng.choice([b"", FRAME]) + json.dumps(each).encode() for each in records]
+        values.append(damaged(values[0], rng))
+        check(decoder, rng.sample(values, rng.randint(1, 5)))
+
+
+AVRO_FIELDS = {
+    "source": [("string", ["a", "é", "", "x" * 200]), ("long", [0, -5, 2**63 - 1])],
+    "target": [
+        (["string", "null"], ["b", "b", None]),
+        ({"type": "enum", "name": "Shop", "symbols": ["x", "y"]}, ["x", "y"]),
+        ({"type": "fixed", "name": "Key", "size": 2}, [b"\0\1"]),
+    ],
+    "amount": [
+        (["null", "double"], [12.5, None, float("nan")]),
+        ("float", [0.1]),
+        ("string", ["12.50", "1,234"]),
+        ("bytes", [b"\4\xe2"]),
+        (["null", logical("bytes", "decimal", precision=30, scale=2)], [Decimal("-1.1"), None]),
+    ],
+    "timestamp": [
+        (["null", logical("long", "timestamp-millis")], [1_773_482_400_123, 5, None, -1, 2**62]),
+        (logical("long", "timestamp-nanos"), [1_773_482_400_123_456_789]),
+        (logical("long", "local-timestamp-micros"), [1_773_482_400_123_456]),
+        (logical("int", "date"), [20_526]),
+        ("long", [1_773_482_400_123, 20260314]),
+    ],
+    "id": [(["null", "string"], ["t", None]), ("int", [1])],
+    "label": [(["null", "boolean"], [True, False, None])],
+    "payer": [
+        (["null", record_schema("Payer", kind="int", id="string")], [{"kind": 1, "id": "p"}])
+    ],
+    "tags": [
+        ({"type": "array", "items": ["null", "string"]}, [[], ["a", None], ["a"] * 3, ["a"] * 20]),
+        ({"type": "map", "values": "double"}, [{}, {"a": 1.0}]),
+    ],
+}
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_avro_paths_agree_and_a_damaged_record_shifts_no_other(options, check):
+    rng = random.Random(2)
+    for _ in range(25):
+        schemas, values = [], []
+        for number in range(1, rng.randint(2, 3)):
+            names = rng.sample(list(AVRO_FIELDS), len(AVRO_FIELDS))
+            chosen = {name: rng.choice(AVRO_FIELDS[name]) for name in names}
+            schemas.append(record_schema(**{name: kind for name, (kind, _) in chosen.items()}))
+            for _ in range(SMALLEST_BATCH // 2):
+                record = {name: rng.choice(usual) for name, (_, usual) in chosen.items()}
+                values += [frame(number) + bare(schemas[-1], record)] * 3
+        values += [damaged(rng.choice(values), rng) for _ in range(8)]
+        rng.shuffle(values)
+        check(decoder_for(*schemas, **options), values)
+
+
+def anything(rng, depth=0):
+    keys = ["schema", "payload", "fields", "field", "name", "parameters", "scale", "value", "op"]
+    keys += ["after", "source", "target", "amount", "timestamp", "label", "a.B", "bytes", "0"]
+    if depth > 3 or rng.random() < 0.25 * depth:
+        return rng.choice([*ODD, *keys, "org.apache.kafka.connect.data.Decimal"])
+    if depth and rng.random() < 0.2:
+        return [anything(rng, depth + 1)]
+    return {key: anything(rng, depth + 1) for key in rng.sample(keys, rng.randint(1, 5))}
+
+
+def test_arbitrary_input_gives_an_outcome_and_never_an_exception(tmp_path):
+    rng = random.Random(3)
+    schema = record_schema(source="string", target="long", next=["null", "Payment"])
+    (file := tmp_path / "payment.avsc").write_text(json.dumps(schema))
+    values = [start + rng.randbytes(rng.randrange(20)) for start in (b"", FRAME, b"\2a") * 300]
+    for sound in (b"\2a\2\2\2b\4\0", FRAME + b"\2a\2\0", b'{"source": 1, "target": 2}'):
+        values += [sound, *(damaged(sound, rng) for _ in range(300))]
+    for _ in range(300):
+        row = {"source": "a", "target": "b"} | anything(rng)
+        records = row, {"schema": anything(rng), "payload": row}, {"op": "c", "after": row}
+        values += [json.dumps(record).encode() for record in records]
+    for decoder in (
+        new_decoder(RecordOptions()),
+        new_decoder(RecordOptions(label_field="fields.0.name", amount_scale=1), with_fields=True),
+        new_decoder(RecordOptions(format="avro", avro_schema=file)),
+        decoder_for(schema),
+    ):
+        outcomes = comparable(decoder.decode_many(values))
+        assert len(outcomes) == len(values)
+        assert {tuple, Transaction} <= set(map(type, outcomes))
