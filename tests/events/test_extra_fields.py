@@ -1,7 +1,7 @@
 import pytest
 
 from spade_service.errors import UserError
-from spade_service.events.files import read_transactions
+from spade_service.events.files import FileOptions, TransactionFile
 from spade_service.events.json_records import decode_json, decode_json_with_fields, encode_json
 
 
@@ -17,7 +17,8 @@ from spade_service.events.json_records import decode_json, decode_json_with_fiel
 def test_extra_columns_become_fields_without_the_label(tmp_path, content, columns, fields):
     path = tmp_path / "input"
     path.write_text(content)
-    [transaction] = read_transactions(path, columns, print, with_fields=True)
+    file = TransactionFile(path, FileOptions(columns=columns))
+    [(_, transaction)] = file.in_file_order(with_fields=True)
     assert transaction.fields == fields
     assert decode_json_with_fields(encode_json(transaction)) == transaction
     assert decode_json(encode_json(transaction)).fields is None
@@ -27,4 +28,4 @@ def test_label_cannot_be_named_as_an_extra_field(tmp_path):
     path = tmp_path / "input"
     path.write_text("1,2,1\n")
     with pytest.raises(UserError, match="extra field named 'label'"):
-        list(read_transactions(path, "source,target,+label", print))
+        list(TransactionFile(path, FileOptions(columns="source,target,+label")).in_file_order())

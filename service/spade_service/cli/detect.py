@@ -14,7 +14,7 @@ from spade_service.detection.whole_file import Period, detect_in_file
 from spade_service.errors import UserError
 from spade_service.events.files import FileOptions
 from spade_service.events.transaction import Rejected
-from spade_service.events.values import parse_timestamp
+from spade_service.events.values import ValueRules
 
 _NAMED_ACCOUNTS = 50
 
@@ -41,11 +41,18 @@ def detect(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print a file's densest community, or its rings with --threshold."""
+    """Print a file's densest community, or its rings with --threshold.
+
+    \b
+    Example:
+      spade detect payments.csv --metric dw --bipartite --top 3
+    """
     if options.window is not None:
         note("warning: detect counts the whole file; spade replay applies the window")
     with open_file(file, file_options) as source:
-        communities, stats = detect_in_file(source, options, _period(start, end), top)
+        communities, stats = detect_in_file(
+            source, options, _period(start, end, ValueRules(file_options)), top
+        )
     note(f"Loaded {stats.transactions:,} transactions among {stats.accounts:,} accounts.")
     if stats.skipped:
         note(f"Skipped for paying itself or weighing nothing: {stats.skipped:,}.")
@@ -70,16 +77,16 @@ def detect(
             _print_accounts("members", community.members)
 
 
-def _period(start: str | None, end: str | None) -> Period | None:
-    period = Period(_time("--from", start), _time("--to", end))
+def _period(start: str | None, end: str | None, rules: ValueRules) -> Period | None:
+    period = Period(_time("--from", start, rules), _time("--to", end, rules))
     if period.start is not None and period.end is not None and period.end < period.start:
         raise UserError(f"--to {end} is before --from {start}")
     return None if period == (None, None) else period
 
 
-def _time(flag: str, value: str | None) -> float | None:
+def _time(flag: str, value: str | None, rules: ValueRules) -> float | None:
     try:
-        return parse_timestamp(value)
+        return rules.timestamp(value)
     except Rejected as rejected:
         raise UserError(f"{flag}: {rejected}") from None
 

@@ -17,16 +17,6 @@ FileArgument = Annotated[
         help="CSV, an edge list, JSON, Avro, Parquet or xlsx, gzipped or not; - is standard input.",
     ),
 ]
-ColumnsFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--columns",
-        metavar="NAMES",
-        help="The file's columns in order, of source, target, amount, timestamp, id and label; "
-        "+NAME is an extra field, and _ skips one. "
-        "Default: the header, else source,target,amount,timestamp.",
-    ),
-]
 
 _SHOWN_ROWS = 5
 
@@ -36,15 +26,15 @@ def open_file(path: Path, options: FileOptions) -> Iterator[TransactionFile]:
     """The file to read inside the block, with its progress and bad rows on standard error."""
     with progress_bar() as on_progress:
         file = TransactionFile(path, options, lambda row: report(row), on_progress, note)
-        report = BadRowReport(file.name)
+        report = _BadRowReport(file.name)
         yield file
     report.finish()
 
 
-class BadRowReport:
+class _BadRowReport:
     """Pass it as `on_bad_row`: it names the first few rows, and `finish` gives the count."""
 
-    def __init__(self, name: object) -> None:
+    def __init__(self, name: str) -> None:
         self._name = name
         self._count = 0
 

@@ -21,7 +21,12 @@ def send(
         typer.Option(help="Play the file's timestamps this many times as fast. Default: no waits."),
     ] = None,
 ) -> None:
-    """Produce a file's transactions to the topic, in time order."""
+    """Produce a file's transactions to the topic, in time order.
+
+    \b
+    Example:
+      spade send payments.csv --brokers 127.0.0.1:9092 --speed 60
+    """
     if speed is not None and not speed > 0:
         raise UserError(f"--speed is {speed:g}: it must be above 0, where 1 is real time")
     with open_file(file, file_options) as source:

@@ -49,7 +49,9 @@ def detect_in_file(
             raise Rejected(Reason.MISSING_FIELD, "timestamp is missing, and a period needs it")
 
     rows: Iterable[NumberedTransaction] = file.in_file_order(
-        accept, with_fields=semantics.runs_user_code
+        accept,
+        with_fields=semantics.runs_user_code,
+        needs_amount=semantics.runs_user_code or options.metric == "dw",
     )
     if period is not None:
         rows = period.select(rows)

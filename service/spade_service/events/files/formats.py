@@ -1,86 +1,66 @@
-"""Transactions from a file: an edge list, CSV or JSON Lines."""
+"""Tells a file's format from its content."""
 
-import csv
-import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from pathlib import Path
+from collections.abc import Callable
 
 from spade_service.errors import UserError
-from spade_service.events.files.rows import Outcome
-from spade_service.events.json_records import decode_json, decode_json_with_fields
-from spade_service.events.layout import LayoutError, find_layout, split_rows
-from spade_service.events.text_lines import read_lines
-from spade_service.events.transaction import Reason, Rejected
+from spade_service.events.files.avro_container import AVRO_MAGIC, open_avro
+from spade_service.events.files.content import Content
+from spade_service.events.files.delimited import open_table
+from spade_service.events.files.headings import LayoutError
+from spade_service.events.files.json_text import open_json
+from spade_service.events.files.libraries import require
+from spade_service.events.files.options import FileOptions
+from spade_service.events.files.sources import Records, Source
+from spade_service.events.files.text import Text
 
-# Enough rows to outvote a title or a stray line, and to tell that a whole file is misread.
-_SAMPLE_ROWS = 100
-_COMMENT_MARKS = ("#", "%")
-# "#1001,m-4" may be an account or a row commented out, so it is neither read nor dropped quietly.
-_MARKED_ID = re.compile(r"[#%][^\s,;|]*\d")
-_JSON_ARRAY = re.compile(r"\s*\[\s*([\[{\]]|$)")
-
-
-def read_rows(path: Path, columns: str | None, with_fields: bool) -> Iterator[Outcome]:
-    lines = read_lines(path)
-    head: list[str] = []
-    sample: list[str] = []
-    for line in lines:
-        head.append(line)
-        if line.strip() and (not line.startswith(_COMMENT_MARKS) or _MARKED_ID.match(line)):
-            sample.append(line)
-            if len(sample) == _SAMPLE_ROWS:
-                break
-    if not sample:
-        return iter(())
-    if _JSON_ARRAY.match(sample[0]):
-        raise UserError(f"{path} is a JSON array. Write one JSON object a line instead.")
-    if sample[0].lstrip().startswith(('{"', '{ "')) or sample[0].strip() == "{":
-        return _json_rows(chain(head, lines), with_fields)
-    return _table_rows(path, chain(head, lines), sample, columns, with_fields)
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "is compressed with zstd. Pipe it in through zstdcat",
+    b"\xfd7zXZ": "is compressed with xz. Pipe it in through xzcat",
+    **{
+        b"BZh%d1AY" % level: "is compressed with bzip2. Pipe it in through bzcat"
+        for level in range(1, 10)
+    },
+    b"\x1f\x8b": "is gzipped twice. Pipe it in through zcat",
+    b"%PDF-": "is a PDF. Export the transactions as CSV",
+    b"<?xml": "is XML. Export the transactions as CSV",
+    b"<!DOCTYPE": "is a web page. Download the file itself",
+}
 
 
-def _json_rows(lines: Iterable[str], with_fields: bool) -> Iterator[Outcome]:
-    decode = decode_json_with_fields if with_fields else decode_json
-    for number, line in enumerate(lines, 1):
-        if line.strip():
-            try:
-                yield number, decode(line.encode())
-            except Rejected as rejected:
-                yield number, rejected
-
-
-def _table_rows(
-    path: Path, lines: Iterable[str], sample: list[str], columns: str | None, with_fields: bool
-) -> Iterator[Outcome]:
-    # The lines of the row being read: more than one where a quoted cell holds a line break.
-    row_lines: list[str] = []
-    start = 1
-
-    def uncommented() -> Iterator[str]:
-        for line in lines:
-            is_comment = not row_lines and line.startswith(_COMMENT_MARKS)
-            row_lines.append(line)
-            yield "" if is_comment else line
-
+def open_source(
+    content: Content, options: FileOptions, with_fields: bool, on_note: Callable[[str], None]
+) -> Source:
     try:
-        layout = find_layout(sample, columns)
-        read = layout.transaction_with_fields if with_fields else layout.transaction
-        for cells in split_rows(uncommented(), layout.separator, strict=True):
-            try:
-                if any(cells) and cells != layout.header:
-                    yield start, read(cells)
-                elif _MARKED_ID.match(row_lines[0]):
-                    raise Rejected(
-                        Reason.INVALID_ROW,
-                        "either a comment or an id: put a space after the mark, or quote the id",
-                    )
-            except Rejected as rejected:
-                yield start, rejected
-            start += len(row_lines)
-            row_lines.clear()
+        source = _open(content, options, with_fields, on_note)
     except LayoutError as error:
-        raise UserError(f"{path}: {error}.") from None
-    except csv.Error as error:
-        # Past a stray quote there is no telling where rows end, so none of them is trusted.
-        raise UserError(f"{path}, line {start}: {error}. Check the row's quotes.") from None
+        raise UserError(f"{content.name}: {error}.") from None
+    if source is None:
+        raise UserError(f"{content.name} holds no transactions.")
+    if isinstance(source, Records) and options.columns is not None:
+        on_note(f"warning: --columns has no effect on {content.name}; see --source-field")
+    return source
+
+
+def _open(
+    content: Content, options: FileOptions, with_fields: bool, on_note: Callable[[str], None]
+) -> Source | None:
+    head = content.open().read(16)
+    for magic, fault in _UNREAD.items():
+        if head.startswith(magic):
+            raise UserError(f"{content.name} {fault}.")
+    if head.startswith(AVRO_MAGIC):
+        return open_avro(content, options)
+    # PAR1 could begin an account's id, but a control character does not follow it there.
+    if head.startswith(b"PAR1") and head[4:5] < b" " and head[4:5] != b"\t":
+        require("pyarrow", "parquet", f"{content.name} is Parquet")
+        from spade_service.events.files.parquet import open_parquet
+
+        return open_parquet(content, options, with_fields)
+    if head.startswith(b"PK\x03\x04"):
+        require("openpyxl", "xlsx", f"{content.name} looks like an xlsx workbook")
+        from spade_service.events.files.workbook import open_workbook
+
+        return open_workbook(content, options)
+    text = Text(content, options.encoding, on_note)
+    return open_json(text, options) or open_table(text, options)

@@ -3,7 +3,9 @@
 import codecs
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import AfterValidator, Field
+
+from spade_service.events.options import MappingOptions
 
 _SEPARATOR_NAMES = {
     "comma": ",",
@@ -30,7 +32,7 @@ def _check_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-class FileOptions(BaseModel):
+class FileOptions(MappingOptions):
     """What every command that reads a file takes. None leaves a matter to the file's content."""
 
     columns: str | None = Field(

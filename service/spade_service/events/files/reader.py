@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from spade_service.errors import UserError
-from spade_service.events.files.formats import read_rows
+from spade_service.events.files.content import name_of, open_content
+from spade_service.events.files.formats import open_source
 from spade_service.events.files.options import FileOptions
 from spade_service.events.files.rows import BadRow, NumberedTransaction, Outcome
+from spade_service.events.files.spelling import Conversion
 from spade_service.events.files.time_order import TimeOrder
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
@@ -31,8 +33,9 @@ class TransactionFile:
     """A file to read; the path `-` is standard input, which can be read once.
 
     Both orders yield (line, transaction). `accept` sees each transaction just before it is
-    yielded, and makes it a bad row by raising Rejected. A file that is unreadable, unclear,
-    empty or mostly bad raises UserError.
+    yielded, and makes it a bad row by raising Rejected. Without `needs_amount`, an unreadable
+    amount is a missing one. A file that is unreadable, unclear, empty or mostly bad raises
+    UserError.
     """
 
     def __init__(
@@ -43,33 +46,49 @@ class TransactionFile:
         on_progress: OnProgress = _ignore,
         on_note: Callable[[str], None] = _ignore,
     ) -> None:
-        self.name = "standard input" if str(path) == "-" else str(path)
+        self.name = name_of(path)
         self.options = options or FileOptions()
         self._path = path
         self._on_bad_row = on_bad_row
         self._on_progress = on_progress
         self._on_note = on_note
         self._unit = "line"
+        self._advice = ""
         self._first_bad: BadRow | None = None
         self._bad = 0
 
     def in_file_order(
-        self, accept: Accept | None = None, *, with_fields: bool = False
+        self, accept: Accept | None = None, *, with_fields: bool = False, needs_amount: bool = True
     ) -> Iterator[NumberedTransaction]:
         self._first_bad, self._bad = None, 0
-        yield from self._sift(read_rows(self._path, self.options.columns, with_fields), accept)
+        with open_content(self._path) as content:
+            source = open_source(content, self.options, with_fields, self._on_note)
+            self._unit, self._advice = source.unit, source.advice
+            conversion = Conversion(
+                self.name, source, self.options, with_fields, needs_amount, self._on_progress
+            )
+            yield from self._sift(conversion.outcomes(), accept)
+        if conversion.ignored:
+            self._on_note(f"Skipped for updating or deleting a row: {conversion.ignored:,}.")
 
     def in_time_order(
-        self, accept: Accept | None = None, *, with_fields: bool = False
+        self, accept: Accept | None = None, *, with_fields: bool = False, needs_amount: bool = True
     ) -> Iterator[NumberedTransaction]:
         """Equal times keep the file's order. All of the file is read before the first row."""
         if not self.options.sort:
-            yield from self.in_file_order(accept, with_fields=with_fields)
+            yield from self.in_file_order(
+                accept, with_fields=with_fields, needs_amount=needs_amount
+            )
             return
         with TimeOrder() as order:
-            order.fill(self.in_file_order(with_fields=with_fields))
+            order.fill(self.in_file_order(with_fields=with_fields, needs_amount=needs_amount))
             if order.out_of_order:
                 self._on_note(f"Sorted by time. Rows out of order: {order.out_of_order:,}.")
+            if not order.has_times:
+                self._on_note(
+                    "No row has a timestamp, so no time passes. "
+                    "--timestamp-field or --columns names their column."
+                )
             yield from self._sift(self._without_strays(order), accept)
 
     def skip(self, row: BadRow) -> None:
@@ -104,7 +123,7 @@ class TransactionFile:
             raise UserError(
                 f"{self.name}: {self._bad:,} of the {self._bad + good:,} rows read are unusable, "
                 f"starting with {self._first_bad}. "
-                f"Check {'the metric' if blames_metric else 'the file and --columns'}."
+                f"{'Check the metric' if blames_metric else self._advice}."
             )
         if not good:
             raise UserError(f"{self.name} holds no transactions.")
@@ -128,7 +147,7 @@ class TransactionFile:
                 ):
                     days = (time - previous) / 86_400
                     fault = f"timestamp is {days:,.0f} days after the rest of the file"
-                    yield line, Rejected(Reason.INVALID_FIELD, fault)
+                    yield line, Rejected(Reason.FUTURE_TIMESTAMP, fault)
                     continue
                 previous = time
             yield line, transaction

@@ -35,6 +35,7 @@ class TimeOrder:
         self._spill = tempfile.SpooledTemporaryFile(max_size=1)  # noqa: SIM115
         self._runs: list[Iterable[_Entry]] = []
         self.count = 0
+        self.has_times = False
         # The rows that came after one with a later time.
         self.out_of_order = 0
 
@@ -50,7 +51,7 @@ class TimeOrder:
         time = newest = 0.0
         for line, transaction in rows:
             if transaction.timestamp is not None:
-                time = transaction.timestamp
+                time, self.has_times = transaction.timestamp, True
                 if time < newest:
                     self.out_of_order += 1
                 else:

@@ -1,0 +1,159 @@
+"""The two shapes that a file's content has: a table of cells, or records with named fields."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any, Protocol
+
+from spade_service.events.envelopes import Record, open_envelopes
+from spade_service.events.files.content import OnPart
+from spade_service.events.files.headings import choose, listed
+from spade_service.events.files.layout import SAMPLE_ROWS, Layout
+from spade_service.events.files.options import FileOptions
+from spade_service.events.mapping import FieldMapping
+from spade_service.events.transaction import STANDARD_FIELDS, Reason, Rejected, Transaction, invalid
+from spade_service.events.values import ValueRules
+
+_SAMPLED_KEYS = 1000
+
+Read = Callable[[Any], Transaction | None]
+CellRows = Callable[[OnPart | None], Iterator[tuple[int, list[str] | Rejected]]]
+RecordRows = Callable[[OnPart | None], Iterator[tuple[int, Record | Rejected]]]
+
+
+class Source(Protocol):
+    # What the numbers of its rows count.
+    unit: str
+    # The amount is only assumed to be one, so text in its place shows a misread.
+    assumes_amount: bool
+    # What to do about a file that is mostly bad.
+    advice: str
+
+    def rows(self, on_part: OnPart | None, /) -> Iterator[tuple[int, Any]]:
+        """Each row, or the Rejected in its place, from the start of the file."""
+
+    def reader(self, options: FileOptions, with_fields: bool, needs_amount: bool) -> Read: ...
+
+    def raw_value(self, row: Any, field: str) -> object: ...
+
+
+class Table:
+    def __init__(self, cell_rows: CellRows, layout: Layout, unit: str = "line") -> None:
+        self.unit = unit
+        self.assumes_amount = layout.is_assumed
+        self.advice = "Check the file and --columns"
+        self._cell_rows = cell_rows
+        self._layout = layout
+
+    def rows(self, on_part: OnPart | None) -> Iterator[tuple[int, Sequence[Any] | Rejected]]:
+        layout = self._layout
+        width, filled, header = layout.width, layout.filled, layout.header
+        for line, cells in self._cell_rows(on_part):
+            if isinstance(cells, Rejected):
+                yield line, cells
+            elif line <= layout.header_line or cells == header:
+                if cells != header and self._could_be_transaction(cells):
+                    yield line, _bad("stands above the header")
+            # A stray separator shifts every value after it, so another width is never read.
+            elif len(cells) != width or (filled < width and any(cells[filled:])):
+                expected = width if len(cells) != width else filled
+                yield line, _bad(f"expected {expected} columns but found {len(cells)}")
+            elif cells == layout.doubtful:
+                fault = "looks like a header; if it is a transaction, put a header above it"
+                yield line, _bad(fault)
+            else:
+                if layout.date_column is not None:
+                    time = layout.columns["timestamp"]
+                    day = cells[layout.date_column].removesuffix(" 00:00:00")
+                    cells[time] = f"{day} {cells[time]}"
+                yield line, cells
+
+    def reader(self, options: FileOptions, with_fields: bool, needs_amount: bool) -> Read:
+        rules = ValueRules(options, needs_amount=needs_amount)
+        columns, extras = self._layout.columns, self._layout.extras.items()
+        source, target = columns["source"], columns["target"]
+        amount, time, id_, label = map(columns.get, ("amount", "timestamp", "id", "label"))
+
+        def read(cells: Sequence[Any]) -> Transaction:
+            transaction = Transaction(
+                rules.id("source", cells[source]),
+                rules.id("target", cells[target]),
+                None if amount is None else rules.amount(cells[amount]),
+                None if time is None else rules.timestamp(cells[time]),
+                None if id_ is None else rules.transaction_id(cells[id_]),
+                None if label is None else rules.label(cells[label]),
+                {name: str(cells[at]) for name, at in extras if cells[at]} if with_fields else None,
+            )
+            if "E+" in transaction.source or "E+" in transaction.target or id_ is not None:
+                _check_digits(transaction)
+            return transaction
+
+        return read
+
+    def raw_value(self, row: Sequence[object], field: str) -> object:
+        return row[self._layout.columns[field]] if field in self._layout.columns else None
+
+    def _could_be_transaction(self, cells: list[str]) -> bool:
+        """A title fills a cell or two; a transaction fills the columns of its fields."""
+        columns = self._layout.columns.values()
+        return len(cells) == self._layout.width and all(cells[at] for at in columns)
+
+
+def _check_digits(transaction: Transaction) -> None:
+    """A spreadsheet saves a long number as 1.23457E+15, which many ids then share."""
+    for field in ("source", "target", "id"):
+        text = getattr(transaction, field) or ""
+        digits, _, exponent = text.partition("E+")
+        if exponent.isdigit() and digits[1:2] in (".", ",") and (digits[0] + digits[2:]).isdigit():
+            raise invalid(field, text, "was rounded by a spreadsheet: export the column as text")
+
+
+class Records:
+    """`names` are the keys at the top of the records, among which the usual words are sought."""
+
+    def __init__(self, rows: RecordRows, names: list[str], options: FileOptions, unit: str) -> None:
+        self.unit = unit
+        self.assumes_amount = False
+        self.advice = f"Its fields are {listed(names)}" if names else "Check the file"
+        self.rows = rows
+        self._names = field_options(names, options)
+        self._mapping = FieldMapping(options.model_copy(update=self._names))
+
+    def reader(self, options: FileOptions, with_fields: bool, needs_amount: bool) -> Read:
+        named = options.model_copy(update=self._names)
+        mapping = FieldMapping(named, with_fields, needs_amount=needs_amount)
+        # Only a name that the user gave must be in every record.
+        mapping.needs_timestamp &= options.timestamp_field is not None
+        return mapping.transaction
+
+    def raw_value(self, row: Record, field: str) -> object:
+        return self._mapping.raw_value(row, field)
+
+
+def first_names(rows: RecordRows) -> list[str]:
+    """The keys of the first records, out of their envelopes."""
+    names: dict[str, None] = {}
+    for _, record in islice(rows(None), SAMPLE_ROWS):
+        try:
+            if not isinstance(record, Rejected) and (row := open_envelopes(record)):
+                names |= dict.fromkeys(islice(row.values, _SAMPLED_KEYS))
+        except Rejected:
+            continue
+    return list(names)
+
+
+def field_options(names: list[str], options: FileOptions) -> dict[str, str]:
+    """The options that name each field's key. As on a topic, a standard name has no rivals."""
+    standard = {
+        f"{field}_field": field
+        for field in STANDARD_FIELDS
+        if field in names and options.field_name(field) == field
+    }
+    if "source" not in names or "target" not in names:
+        standard.pop("source_field", None)
+        standard.pop("target_field", None)
+    options = options.model_copy(update=standard)
+    return {f"{field}_field": names[at] for field, at in choose(names, options).items()}
+
+
+def _bad(detail: str) -> Rejected:
+    return Rejected(Reason.INVALID_ROW, detail)
