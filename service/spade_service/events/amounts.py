@@ -123,7 +123,7 @@ def _readings(text: str) -> dict[DecimalMark, float]:
         return {}
     before, number, after = parts.groups()
     # The point of "Rp.500" ends the abbreviation.
-    if number[0] == "." and before[-1:].isalpha():
+    if number[0] == "." and before.lower().endswith(("rp", "rs", "fr", "kr", "ksh")):
         number = number[1:]
     sign = _sign(before, after)
     if sign is None:
