@@ -127,6 +127,7 @@ cdef class Sequence:
         cdef Py_ssize_t index, offset
         cdef Block* block
         cdef Entry* entries
+        cdef Entry* start = NULL
         # The best suffix that starts with a block is the mark to beat.
         for index in range(<Py_ssize_t>self.order.size - 1, -1, -1):
             block = &self.blocks[self.order[index]]
@@ -141,15 +142,23 @@ cdef class Sequence:
             if rough + block.count * max(0.0, block.peak.weight - density) >= density * size:
                 entries = self.first_entry(self.order[index])
                 exact, inner, count = total, rough, size
-                for offset in range(<Py_ssize_t>block.count - 1, -1, -1):
-                    exact += entries[offset].weight
-                    inner += entries[offset].weight
-                    count += 1
-                    if inner >= density * count and exact * best.size >= best.total * count:
-                        best.total, best.size, best.first = exact, count, entries[offset].node
+                if block.total == <total_t>block.peak.weight * block.count:
+                    # Equal weights move the density one way, so the block's start stands for all.
+                    exact, count = total + block.total, size + block.count
+                    if exact * best.size >= best.total * count:
+                        best.total, best.size, start = exact, count, entries
+                else:
+                    for offset in range(<Py_ssize_t>block.count - 1, -1, -1):
+                        exact += entries[offset].weight
+                        inner += entries[offset].weight
+                        count += 1
+                        if inner >= density * count and exact * best.size >= best.total * count:
+                            best.total, best.size, start = exact, count, entries + offset
             total += block.total
             rough += block.rough_total
             size += block.count
+        if best.size:
+            best.first = start.node
         return best
 
     cdef int _open_block(self) except -1 nogil:
