@@ -174,6 +174,3 @@ def parse_weight(value: str) -> float:
 
 _DEFAULT_RULES = ValueRules(ValueOptions())
 parse_id = _DEFAULT_RULES.id
-parse_amount = _DEFAULT_RULES.amount
-parse_timestamp = _DEFAULT_RULES.timestamp
-parse_label = _DEFAULT_RULES.label

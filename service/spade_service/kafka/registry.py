@@ -92,7 +92,7 @@ class Registry:
                 seen.add(key)
                 texts += self._with_references(self._version(*key), seen)
         if not isinstance(schema.schema_str, str):
-            self._client.clear_caches()
+            self._client.clear_caches()  # type: ignore[no-untyped-call]
             raise RegistryUnavailable(f"{self._name} answered with no schema; check the URL")
         return [*texts, schema.schema_str]
 
