@@ -1,4 +1,4 @@
-"""The least that a Python program can do with a topic, under the service's own client settings."""
+"""The least that a Python program can do with a topic, under the service's own settings."""
 
 import time
 from collections import deque
@@ -8,11 +8,13 @@ from confluent_kafka import Consumer, Message, TopicPartition
 
 from benchmarks.service_traffic import PARTITIONS
 from spade_service.kafka.clients import POLL_SECONDS, new_consumer, new_producer
+from spade_service.kafka.collector import rare_collections
 from spade_service.kafka.outbox import OUTBOX_CONFIG
 from spade_service.kafka.reader import BATCH_RECORDS, READER_CONFIG
 from spade_service.settings import BrokerSettings
 
 
+@rare_collections()
 def bare_loop(address: str, topic: str, count: int) -> float:
     """The seconds that it takes to read the value of every record."""
     consumer = _connected(address, topic, PARTITIONS)
@@ -27,6 +29,7 @@ def bare_loop(address: str, topic: str, count: int) -> float:
     return seconds
 
 
+@rare_collections()
 def bare_relay(address: str, topic: str, output: str, parent: Connection) -> None:
     """Forward the triggers, until the parent ends this process."""
     producer = new_producer(BrokerSettings(brokers=address), OUTBOX_CONFIG)
@@ -42,6 +45,7 @@ def bare_relay(address: str, topic: str, output: str, parent: Connection) -> Non
                 producer.produce(output, value)
 
 
+@rare_collections()
 def subscriber(address: str, topic: str, count: int, parent: Connection) -> None:
     """Send the parent the first `count` values of the topic, each with the time that it came."""
     consumer = _connected(address, topic, 1)

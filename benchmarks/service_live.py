@@ -74,8 +74,9 @@ def low_threshold(broker: Any, quick: bool) -> Row:
         answers = service.metric("spade_reorder_seconds_count")
         check(share >= CORE_SHARE, f"low threshold: only {share:.0%} of the graph is in the core.")
         check("is too low" in service.log(), "low threshold: the service gave no warning.")
-        highest = service.metric("spade_highest_ring_density")
-        check(highest == twin.rings()[0].density, "low threshold: not the library's densest ring.")
+        graph = service.metric("spade_graph_accounts"), service.metric("spade_graph_transactions")
+        check(graph == twin.stats()[:2], "low threshold: not the library's graph.")
+        check(service.metric("spade_flagged_accounts"), "low threshold: nobody was flagged.")
     note = (
         f"threshold {threshold}; {share:.0%} of accounts in the core; "
         f"{len(rows) / answers:,.0f} records an answer; mean latency {mean:.2g} s"

@@ -1,13 +1,10 @@
 """`spade serve` on real Apache Kafka, beside programs that only read or only forward."""
 
-import json
 import re
 import time
 from contextlib import redirect_stderr
 from datetime import datetime
 from io import StringIO
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from confluent_kafka.admin import AdminClient
@@ -23,8 +20,10 @@ from benchmarks.service_traffic import (
     market_with_rings,
     read_json,
     real_broker,
+    running_registry,
     serving,
 )
+from spade_service.events.framing import frame
 
 TABLE = "The service on Apache Kafka: a backlog on four partitions"
 # 2026-03-01, so that the traffic lies in the past.
@@ -73,13 +72,12 @@ def _backlogs(broker: Any, quick: bool) -> list[Row]:
         ours, bare = throughput(broker, traffic, values, options, 1 if quick else 2)
         return Row(TABLE, case, ours, "events/s", bare, "bare loop", at_least=target, note=note)
 
-    with TemporaryDirectory() as folder:
-        schema = Path(folder, "payment.avsc")
-        schema.write_text(json.dumps(AVRO_SCHEMA))
-        avro_options = ["--format=avro", f"--avro-schema={schema}"]
+    with running_registry() as registry:
+        prefix = frame(registry.add("payments-value", AVRO_SCHEMA))
+        avro_options = ["--format=avro", f"--schema-registry={registry.url}"]
         return [
             row("JSON with ISO 8601 times", traffic.json(START), [], 0.4),
-            row("Avro", traffic.avro(START, b""), avro_options, 0.2),
+            row("Avro in Confluent frames", traffic.avro(START, prefix), avro_options, 0.2),
         ]
 
 

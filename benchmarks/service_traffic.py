@@ -19,6 +19,7 @@ from benchmarks.workloads import Workload, scaled_market
 # The tests' harness has no type annotations, so it is found by name.
 real_broker = resolve_name("tests.support.broker:real_broker")
 serving = resolve_name("tests.support.commands:serving")
+running_registry = resolve_name("tests.support.registry:running_registry")
 read_json = resolve_name("tests.support.topics:read_json")
 
 RATE = 20_000

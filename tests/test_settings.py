@@ -64,12 +64,21 @@ def test_bad_file_is_refused_with_its_cause(file, content, message):
         ({"embedded": True, "brokers": "127.0.0.1:1"}, "not both"),
         ({"brokers": "127.0.0.1:1,127.0.0.1"}, "HOST:PORT"),
         ({"http": "127.0.0.1:70000"}, "HOST:PORT"),
+        ({"max_clock_skew": "soon"}, "--max-clock-skew is 'soon': expected a duration"),
         ({"broker_timeout": "nan"}, "--broker-timeout"),
     ],
 )
 def test_unusable_settings_are_refused(flags, message):
     with pytest.raises(UserError, match=message):
         build(flags)
+
+
+@pytest.mark.parametrize(
+    ("given", "window", "seconds"),
+    [(None, 3600, 360), (None, 1, 5), (None, None, 3600), ("2m", 60, 120), ("OFF", 60, None)],
+)
+def test_clock_skew_follows_the_window_unless_it_is_given(given, window, seconds):
+    assert build({"max_clock_skew": given}).clock_skew(window) == seconds
 
 
 def test_ipv6_host_loses_its_brackets():

@@ -5,14 +5,14 @@ import re
 import subprocess
 from contextlib import ExitStack
 
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from spade_service.kafka.embedded import embedded_broker
 from tests.support import commands
 from tests.support.broker import Broker, unique_name
 from tests.support.commands import SPADE, clean_environment
-from tests.support.topics import produce, read_json, read_topic
+from tests.support.topics import committed, produce, read_json, read_topic
 from tests.support.waiting import wait_until
 
 
@@ -26,11 +26,6 @@ def payments(pair, count, **fields):
 
 def flagged(alert):
     return "".join(sorted(account["id"] for account in alert["flagged"]))
-
-
-def committed(broker, service):
-    with Consumer({"bootstrap.servers": broker.address, "group.id": service.group}) as consumer:
-        return consumer.committed([TopicPartition(service.topic, 0)], timeout=30)[0].offset
 
 
 def serving_like(broker, service):

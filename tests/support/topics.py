@@ -57,3 +57,8 @@ def read_topic(broker, topic, at_least=0):
 
 def read_json(broker, topic, at_least=0):
     return [json.loads(message.value()) for message in read_topic(broker, topic, at_least)]
+
+
+def committed(broker, service):
+    with Consumer({"bootstrap.servers": broker.address, "group.id": service.group}) as consumer:
+        return consumer.committed([TopicPartition(service.topic, 0)], timeout=30)[0].offset

@@ -7,12 +7,14 @@ import typer
 from spade_service.cli.alert_text import print_alert
 from spade_service.cli.options import JsonFlag
 from spade_service.cli.signals import stop_on_signal
+from spade_service.events.options import RegistryOptions
 from spade_service.kafka.follower import follow_alerts
 from spade_service.settings import AlertSettings
 
 
 def alerts(
     settings: AlertSettings,
+    registry: RegistryOptions,
     as_json: JsonFlag = False,
     from_start: Annotated[
         bool, typer.Option("--from-start/--from-now", help="Where in the topic to begin.")
@@ -28,5 +30,5 @@ def alerts(
       spade alerts --brokers 127.0.0.1:9092 --from-now --json
     """
     with stop_on_signal() as stop:
-        for alert in follow_alerts(settings, stop, from_start=from_start, follow=follow):
+        for alert in follow_alerts(settings, stop, registry, from_start=from_start, follow=follow):
             print_alert(alert, as_json)

@@ -3,11 +3,17 @@
 from spade_service.cli.signals import stop_on_signal
 from spade_service.detection.options import DetectionOptions
 from spade_service.events.records import RecordOptions
+from spade_service.kafka.alert_codec import AlertFormatOptions
 from spade_service.kafka.service import run_service
 from spade_service.settings import ServiceSettings
 
 
-def serve(settings: ServiceSettings, options: DetectionOptions, records: RecordOptions) -> None:
+def serve(
+    settings: ServiceSettings,
+    options: DetectionOptions,
+    records: RecordOptions,
+    alert_format: AlertFormatOptions,
+) -> None:
     """Read transactions from Kafka, and announce fraud rings on the alerts topic.
 
     \b
@@ -15,4 +21,4 @@ def serve(settings: ServiceSettings, options: DetectionOptions, records: RecordO
       spade serve --brokers 127.0.0.1:9092 --window 10m --source-field payer.id
     """
     with stop_on_signal() as stop:
-        run_service(settings, options, stop, records)
+        run_service(settings, options, stop, records, alert_format)

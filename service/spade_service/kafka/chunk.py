@@ -4,60 +4,56 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, compress, repeat
+from itertools import repeat
 from operator import attrgetter, itemgetter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
+from spade_service.events.records import Outcome
+from spade_service.events.times import LAST_SECOND
 from spade_service.events.transaction import Rejected, Transaction
 from spade_service.kafka.strays import Times
-
-# None is a record with nothing to take, such as a tombstone.
-Decoded = Transaction | Rejected | None
-
-# The start of the year 2200, where event time ends. A later Kafka timestamp counts as none.
-_LAST_STAMP = 7_258_118_400
 
 
 @dataclass(slots=True)
 class Chunk:
-    """`times` are event times, NaN for none; `stamps` are Kafka timestamps, negative for none."""
+    """A slice is a view, which touches no record, and the cycle collector reads no column."""
 
-    records: list[Message]
-    decoded: list[Decoded]
-    times: Times
-    stamps: Times
+    records: NDArray[Any]  # of Message
+    decoded: NDArray[Any]  # of Outcome
+    times: Times  # event times, NaN for none
+    stamps: Times  # Kafka timestamps, negative for none
 
     @classmethod
-    def of(cls, records: list[Message], decoded: list[Decoded]) -> Self:
+    def of(cls, records: list[Message], decoded: list[Outcome]) -> Self:
         """A transaction with no timestamp is given its record's."""
         count = len(records)
-        stamps = np.fromiter(map(itemgetter(1), map(Message.timestamp, records)), float, count)
-        stamps /= 1000
-        stamps[stamps >= _LAST_STAMP] = -1
+        outcomes = np.fromiter(decoded, object, count)
+        milliseconds = map(itemgetter(1), map(Message.timestamp, records))
+        stamps = np.fromiter(milliseconds, np.int64, count) / 1000
+        stamps[stamps >= LAST_SECOND] = -1
         try:
             times = np.fromiter(map(attrgetter("timestamp"), decoded), float, count)
             usable = stamps >= 0
         except AttributeError:
-            usable = (stamps >= 0) & _are_transactions(decoded)
+            usable = (stamps >= 0) & _are_transactions(outcomes)
             found = map(getattr, decoded, repeat("timestamp"), repeat(math.nan))
             times = np.fromiter(found, float, count)
         if (lacking := np.isnan(times) & usable).any():
             times[lacking] = stand_ins = stamps[lacking]
-            untimed = compress(decoded, lacking.tolist())
-            deque(map(setattr, untimed, repeat("timestamp"), stand_ins.tolist()), maxlen=0)
-        return cls(records, decoded, times, stamps)
+            deque(map(setattr, outcomes[lacking], repeat("timestamp"), stand_ins.tolist()), 0)
+        return cls(np.fromiter(records, object, count), outcomes, times, stamps)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
         return cls(
-            list(chain.from_iterable(part.records for part in parts)),
-            list(chain.from_iterable(part.decoded for part in parts)),
+            np.concatenate([part.records for part in parts]),
+            np.concatenate([part.decoded for part in parts]),
             np.concatenate([part.times for part in parts]),
             np.concatenate([part.stamps for part in parts]),
         )
@@ -72,7 +68,7 @@ class Chunk:
 
     @property
     def first_offset(self) -> int:
-        return self.records[0].offset() or 0
+        return int(self.records[0].offset())
 
     def reject(self, index: int, rejected: Rejected) -> None:
         self.decoded[index], self.times[index] = rejected, math.nan
@@ -88,9 +84,9 @@ class Chunk:
         return order[good], order[~good].tolist()
 
     def transactions(self, indexes: NDArray[np.intp]) -> list[Transaction]:
-        found: list[Transaction] = np.fromiter(self.decoded, object, len(self))[indexes].tolist()
+        found: list[Transaction] = self.decoded[indexes].tolist()
         return found
 
 
-def _are_transactions(decoded: list[Decoded]) -> NDArray[np.bool_]:
+def _are_transactions(decoded: NDArray[Any]) -> NDArray[np.bool_]:
     return np.fromiter(map(isinstance, decoded, repeat(Transaction)), bool, len(decoded))

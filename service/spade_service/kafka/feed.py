@@ -12,6 +12,7 @@ from spade_service.events.records import Decoder, RegistryUnavailable
 from spade_service.events.transaction import Reason, Rejected
 from spade_service.kafka.chunk import Chunk
 from spade_service.kafka.merge import Merge, Release
+from spade_service.kafka.patience import RETRY_SECONDS
 from spade_service.kafka.reader import Extent, Reader
 from spade_service.kafka.strays import WITNESS_SECONDS, StrayScreen, Times
 from spade_service.settings import ServiceSettings
@@ -23,7 +24,6 @@ _HELD_BYTES = 128 * 2**20
 _RECORD_BYTES = 600
 # Disorder of less than this part of the window is not worth any waiting.
 _BURST_PART = 0.1
-_RETRY_SECONDS = 1.0
 _QUIET_SECONDS = 30.0
 
 
@@ -91,8 +91,8 @@ class Feed:
                 del self._undecoded[number]
                 self._screen(number, chunk)
         except RegistryUnavailable as error:
-            self._retry_at = time.monotonic() + _RETRY_SECONDS
-            self._warn(f"{error}; reading waits until the registry answers")
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+            self._warn(f"{error}; waiting until the registry answers")
         self._mark_ends()
 
     def release(self) -> Release[Chunk] | None:
@@ -161,7 +161,7 @@ class Feed:
     def _queue(self, number: int, clocks: Times, chunk: Chunk) -> None:
         partition, now = self._partitions[number], time.monotonic()
         if (until := partition.history_until) is not None:
-            old = bisect_left(chunk.records, until, key=lambda record: record.offset() or 0)
+            old = bisect_left(chunk.records, until, key=lambda record: record.offset())
             if old:
                 self._history.add(number, clocks[:old], chunk[:old], _size(chunk[:old]), now)
             if old == len(chunk):

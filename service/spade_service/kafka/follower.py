@@ -4,13 +4,17 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, TopicPartition
-from pydantic import ValidationError
 
 from spade_service.detection.alerts import Alert
 from spade_service.errors import UserError
+from spade_service.events.options import RegistryOptions
+from spade_service.events.transaction import Rejected
+from spade_service.kafka.alert_codec import AlertDecoder
 from spade_service.kafka.clients import POLL_SECONDS, finish_within, new_consumer, report
+from spade_service.kafka.patience import once_registry_answers
 from spade_service.kafka.topics import Topics
 from spade_service.settings import AlertSettings
 
@@ -22,10 +26,16 @@ _RETRY_SECONDS = 0.5
 
 
 def follow_alerts(
-    settings: AlertSettings, stop: threading.Event, *, from_start: bool, follow: bool
+    settings: AlertSettings,
+    stop: threading.Event,
+    registry: RegistryOptions | None = None,
+    *,
+    from_start: bool,
+    follow: bool,
 ) -> Iterator[Alert]:
     """Yield alerts until `stop` is set or, without `follow`, until the topic's end."""
     topic = settings.alerts_topic
+    decoder = AlertDecoder(registry or RegistryOptions())
     topics = Topics(settings)
     if not (count := topics.partition_counts().get(topic, 0)):
         if not follow:
@@ -48,8 +58,10 @@ def follow_alerts(
                 continue
             if (error := record.error()) is None:
                 try:
-                    yield Alert.model_validate_json(record.value() or b"")
-                except ValidationError:
+                    decode = partial(decoder.decode, record.value() or b"")
+                    if (alert := once_registry_answers(decode, stop)) is not None:
+                        yield alert
+                except Rejected:
                     place = f"{topic} partition {record.partition()} offset {record.offset()}"
                     log.warning("%s is not an alert; skipped", place)
             elif error.code() == KafkaError._PARTITION_EOF:

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from spade_service.detection.alerts import Alert
 from spade_service.errors import UserError
 from spade_service.events.transaction import Rejected
+from spade_service.kafka.alert_codec import AlertEncoder
 from spade_service.kafka.clients import POLL_SECONDS, new_producer
 from spade_service.settings import ServiceSettings
 
@@ -33,7 +34,10 @@ class _Span:
 class Outbox:
     """Drops nothing: it waits out an outage, and a refusal for good is a UserError."""
 
-    def __init__(self, settings: ServiceSettings, stop: threading.Event) -> None:
+    def __init__(
+        self, settings: ServiceSettings, encode: AlertEncoder, stop: threading.Event
+    ) -> None:
+        self._encode = encode
         self._settings = settings
         self._stop = stop
         self._refusal: str | None = None
@@ -47,7 +51,7 @@ class Outbox:
             self._producer.list_topics(topic, timeout=self._settings.broker_timeout)
 
     def announce(self, alert: Alert) -> None:
-        key, value = alert.ring_id.encode(), alert.model_dump_json().encode()
+        key, value = alert.ring_id.encode(), self._encode(alert)
         self._produce(self._settings.alerts_topic, key, value, [], self._spans[-1], self._fail)
 
     def reject(self, record: Message, rejected: Rejected) -> None:

@@ -13,6 +13,7 @@ from spade_service.detection.pipeline import Pipeline
 from spade_service.detection.semantics import load_semantics
 from spade_service.errors import UserError
 from spade_service.events.records import RecordOptions
+from spade_service.kafka.alert_codec import AlertEncoder, AlertFormatOptions, open_alert_encoder
 from spade_service.kafka.clients import POLL_SECONDS
 from spade_service.kafka.collector import rare_collections
 from spade_service.kafka.dead_letters import DeadLetters
@@ -20,6 +21,7 @@ from spade_service.kafka.embedded import embedded_broker, is_embedded
 from spade_service.kafka.feed import Feed
 from spade_service.kafka.membership import Membership
 from spade_service.kafka.outbox import Outbox
+from spade_service.kafka.patience import once_registry_answers
 from spade_service.kafka.registry import open_decoder
 from spade_service.kafka.shard import Shard
 from spade_service.kafka.topics import Topics
@@ -43,6 +45,7 @@ def run_service(
     options: DetectionOptions,
     stop: threading.Event,
     records: RecordOptions | None = None,
+    alert_format: AlertFormatOptions | None = None,
 ) -> None:
     """Detect rings until `stop` is set; then deliver the last alerts, commit and leave."""
     semantics = load_semantics(options)
@@ -61,7 +64,14 @@ def run_service(
             settings = settings.model_copy(update={"brokers": brokers})
             log.info("the embedded broker is up; reach it with --brokers %s", brokers)
         settings = _prepare_cluster(settings)
-        tally, outbox = Tally(), Outbox(settings, stop)
+
+        def open_encoder() -> AlertEncoder:
+            health.beat(State.JOINING)
+            return open_alert_encoder(alert_format or AlertFormatOptions(), settings.alerts_topic)
+
+        if (encoder := once_registry_answers(open_encoder, stop)) is None:
+            return
+        tally, outbox = Tally(), Outbox(settings, encoder, stop)
         dead_letters = DeadLetters(settings, outbox, tally, decoder.fields_found)
 
         def new_shard() -> Shard:

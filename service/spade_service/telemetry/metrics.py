@@ -80,6 +80,9 @@ def _detection(tally: Tally) -> Iterator[Metric]:
     yield _seconds(
         "time_to_alert", "Event time from a ring's first transaction.", tally.time_to_alert
     )
+    yield _counter(
+        "allow_list_failures", "Failed reloads of the allow-list.", tally.failed_allow_list_reloads
+    )
 
 
 def _graph(graph: GraphReading) -> Iterator[Metric]:

@@ -25,6 +25,7 @@ class Tally:
     tombstones: int = 0
     rebuilt: int = 0
     lost_offsets: int = 0
+    failed_allow_list_reloads: int = 0
     # Only its counts have a meaning here, and not its sizes.
     engine: Stats = _NO_EDGES
     prevention: Prevention = _NO_PREVENTION
@@ -37,6 +38,9 @@ class Tally:
 
     def count_progress(self, before: PipelineStats, after: PipelineStats) -> None:
         """Add what a pipeline has counted between two readings."""
+        self.failed_allow_list_reloads += (
+            after.failed_allow_list_reloads - before.failed_allow_list_reloads
+        )
         self.engine = Stats._make(map(_advance, self.engine, before.engine, after.engine))
         self.prevention = Prevention._make(
             map(_advance, self.prevention, before.prevention, after.prevention)
