@@ -1,61 +1,78 @@
 """Words a ring's changes as alerts, each small enough for one Kafka message."""
 
-from collections.abc import Callable
+import json
 from datetime import UTC, datetime
+from typing import NamedTuple
 
-from spade_core import Member
+from spade_service.detection.accounts import Naming
 from spade_service.detection.alerts import Alert, FlaggedAccount
+from spade_service.detection.changes import Change
+from spade_service.detection.evidence import ENTRY_BYTES, gather, moment, share
 from spade_service.detection.options import DetectionOptions
-from spade_service.detection.rings import Change
 
-# Kafka refuses a message over 1 MB by default; the rest is left for the other fields.
-_FLAGGED_BYTES = 800_000
-# Upper bounds in JSON: an entry without its id, and one character of an id when escaped.
-_ENTRY_BYTES = 110
-_CHARACTER_BYTES = 6
+# Kafka refuses a message over 1 MB by default; the rest is left for the evidence.
+_LIST_BYTES = 600_000
+_RING_ID_BYTES = 20
+
+
+class _Part(NamedTuple):
+    flagged: list[FlaggedAccount]
+    absorbed: list[str]
 
 
 def announce(
-    change: Change, options: DetectionOptions, clock: float | None, now: Callable[[], float]
+    change: Change, options: DetectionOptions, clock: float | None, now: float
 ) -> list[Alert]:
-    """The alerts for a change: one, unless it flags more accounts than a message holds."""
+    """The alerts for a change: one, unless it names more than a message holds."""
     ring = change.ring
-    parts = _split(change.flagged)
-    detected_at = datetime.fromtimestamp(now(), UTC)
-    alerts = [
-        Alert(
-            alert_id=f"{ring.id}-{ring.alerts + part}",
-            type=change.type,
-            ring_id=ring.id,
-            metric=options.metric,
-            density=change.density,
-            threshold=options.threshold,
-            size=change.size,
-            event_time=None if clock is None else datetime.fromtimestamp(clock, UTC),
-            detected_at=detected_at,
-            flagged=flagged,
-            absorbed=change.absorbed,
-            part=part,
-            parts=len(parts),
+    parts = _split(change)
+    evidence, bystanders = None, []
+    if change.type != "closed":
+        evidence, bystanders = gather(change, Naming.of(bipartite=options.bipartite))
+    alerts = []
+    for number, part in enumerate(parts, 1):
+        ring.alerts += 1
+        alerts.append(
+            Alert(
+                alert_id=f"{ring.id}-{ring.alerts}",
+                type=change.type,
+                ring_id=ring.id,
+                metric=options.metric,
+                density=change.density,
+                threshold=options.threshold,
+                size=change.size,
+                event_time=moment(clock),
+                detected_at=datetime.fromtimestamp(now, UTC),
+                flagged=part.flagged,
+                bystanders=bystanders,
+                absorbed=part.absorbed,
+                evidence=evidence,
+                reason=change.reason,
+                part=number,
+                parts=len(parts),
+            )
         )
-        for part, flagged in enumerate(parts, 1)
-    ]
-    ring.alerts += len(alerts)
+        if evidence is not None and number < len(parts):
+            evidence, bystanders = evidence.model_copy(update={"edges": [], "truncated": True}), []
     return alerts
 
 
-def _split(members: list[Member]) -> list[list[FlaggedAccount]]:
-    parts: list[list[FlaggedAccount]] = [[]]
-    used = 0
-    for member in members:
-        account = str(member.id)
-        size = _ENTRY_BYTES + _CHARACTER_BYTES * len(account)
-        if used + size > _FLAGGED_BYTES:
-            parts.append([])
+def _split(change: Change) -> list[_Part]:
+    parts, used = [_Part([], [])], 0
+
+    def with_room(size: int) -> _Part:
+        nonlocal used
+        if used + size > _LIST_BYTES:
+            parts.append(_Part([], []))
             used = 0
         used += size
-        share = member.weight / member.total
-        parts[-1].append(
-            FlaggedAccount(id=account, role=member.role, weight=member.weight, share=share)
+        return parts[-1]
+
+    for ring_id in change.absorbed:
+        with_room(_RING_ID_BYTES).absorbed.append(ring_id)
+    for member in sorted(change.flagged.values(), key=lambda m: (-m.weight, m.id, m.role)):
+        account = FlaggedAccount(
+            id=str(member.id), role=member.role, weight=member.weight, share=share(member)
         )
+        with_room(ENTRY_BYTES + len(json.dumps(account.id))).flagged.append(account)
     return parts

@@ -14,6 +14,8 @@ _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
 # A century, and a trillion: far above any use, and well inside the engine's integers.
 _MAX_SECONDS = 36_500 * 86_400
 _MAX_THRESHOLD = 1e12
+# Two accounts are a customer and a favourite shop.
+_MIN_SIZE = 3
 
 
 def _check_metric(metric: str) -> str:
@@ -42,6 +44,9 @@ _Length = Annotated[float, Field(ge=0.001, le=_MAX_SECONDS), BeforeValidator(_pa
 _Window = Annotated[_Length | None, BeforeValidator(_parse_off)]
 _Density = Annotated[float, Field(ge=0.000001, le=_MAX_THRESHOLD)]
 _Threshold = Annotated[_Density | None, BeforeValidator(_parse_off)]
+_Share = Annotated[
+    float, Field(ge=0, le=1), BeforeValidator(lambda value: _parse_off(value) or 0.0)
+]
 
 _THRESHOLD_HELP = "The density at which a group is a ring, or off for the densest community."
 
@@ -93,3 +98,23 @@ class DetectionOptions(GraphOptions):
         default=60.0,
         description="How long a ring stays open below the threshold, in event time.",
     )
+    min_size: int | None = Field(
+        default=None,
+        ge=1,
+        description=f"The fewest accounts that make a ring: {_MIN_SIZE} unless set, "
+        "or 1 with no threshold.",
+    )
+    min_share: _Share = Field(
+        default=0.25,
+        description="The part of its weight that an account must have inside a ring to be "
+        "flagged, from 0 to 1. Below it, it is a bystander. off flags every member.",
+    )
+    allow_list: Annotated[Path | None, BeforeValidator(_parse_off)] = Field(
+        default=None,
+        description="A file of accounts that are never flagged, one a line. "
+        "The service reads it again when it changes.",
+    )
+
+    @property
+    def least_size(self) -> int:
+        return self.min_size or (1 if self.threshold is None else _MIN_SIZE)

@@ -4,16 +4,25 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from spade_core import Stats, TransactionError, WeightOverflowError
+from spade_core import Link, Outcome, Stats, TransactionError, WeightOverflowError
+from spade_service.detection import tracker_state
+from spade_service.detection.accounts import Naming
 from spade_service.detection.alerts import Alert
+from spade_service.detection.allow_list import AllowList
 from spade_service.detection.announcing import announce
+from spade_service.detection.changes import Change
 from spade_service.detection.densest import DensestFollower
+from spade_service.detection.metered import MeteredGraph
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.prevention import Prevention, PreventionScorer
-from spade_service.detection.rings import Change, RingTracker
+from spade_service.detection.rings import RingTracker
+from spade_service.detection.screening import Screen
 from spade_service.detection.semantics import Semantics, load_semantics, metric_failure
+from spade_service.detection.tracker_state import TrackerState
+from spade_service.detection.watch import Watch
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
+_URGENT = Outcome.URGENT
 # The most of a window that may pass, in event time, between two answers.
 _UNANSWERED_PART = 0.01
 
@@ -26,6 +35,7 @@ class PipelineStats(NamedTuple):
     prevention: Prevention
     # Of the open rings; zero with none.
     highest_density: float
+    failed_allow_list_reloads: int = 0
 
 
 class Pipeline:
@@ -51,18 +61,21 @@ class Pipeline:
         self.reads_fields = self._semantics.runs_user_code
         self._spade = self._semantics.new_spade(options, options.threshold, options.window)
         self._add = self._spade.add
-        self._rings = RingTracker(
-            self._spade.describe, bipartite=options.bipartite, grace=options.grace
-        )
-        self._scorer = PreventionScorer(
-            self._rings.of_source, self._rings.of_target, options.window
-        )
+        self._naming = Naming.of(bipartite=options.bipartite)
+        self._allow_list = AllowList(options.allow_list, bipartite=options.bipartite)
+        self._rings = RingTracker(bipartite=options.bipartite)
+        priors = self._semantics.vsusp is not None
+        graph = MeteredGraph(self._spade)
+        screen = Screen(graph, options, self._allow_list.accounts, priors=priors)
+        self._watch = Watch(graph, self._rings, screen, options)
+        self._scorer = PreventionScorer(self._rings.of_source, self._rings.of_target)
         self._densest: DensestFollower | None = None
         self._changes = self._spade.ring_changes
         if options.threshold is None:
-            self._densest = DensestFollower(self._spade, self._rings, bipartite=options.bipartite)
+            self._densest = DensestFollower(self._spade, self._watch, bipartite=options.bipartite)
             self._changes = self._densest.changes
-        self._next_close: float | None = None
+        self._due_at = math.inf
+        self._tidy_at = -math.inf
         self.answer_by = math.inf if options.window is None else -math.inf
 
     def take(self, transaction: Transaction) -> None:
@@ -80,6 +93,8 @@ class Pipeline:
             raise self._rejection(transaction, error) from None
         if self._densest is not None:
             self._densest.note((transaction,))
+        if outcome is _URGENT:
+            self._watch.note(transaction)
         self._scorer.score(transaction, outcome)
 
     def take_many(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
@@ -95,26 +110,14 @@ class Pipeline:
             return self._take_singly(transactions)
         if self._densest is not None:
             self._densest.note(transactions)
+        self._watch.note(None)
         self._scorer.score_many(transactions, outcomes)
         return []
-
-    def idle(self, seconds: float) -> list[Alert]:
-        """The alerts due after `seconds` since the last transaction, with none left to read."""
-        alerts = self.answer() if self.pending else []
-        clock, window = self._spade.clock, self._options.window
-        if clock is not None:
-            emptied = window is not None and seconds >= window + self._options.grace
-            for change in self._rings.close_due(clock + seconds, everything=emptied):
-                alerts += announce(change, self._options, clock, self._now)
-            self._next_close = self._rings.next_close
-        return alerts
 
     @property
     def pending(self) -> bool:
         """Whether `answer` may have something to say."""
-        if self._spade.pending:
-            return True
-        return self._next_close is not None and self._next_close <= (self._spade.clock or 0.0)
+        return self._spade.pending or self._due_at <= (self._spade.clock or 0.0)
 
     @property
     def clock(self) -> float | None:
@@ -123,39 +126,84 @@ class Pipeline:
 
     def answer(self) -> list[Alert]:
         """The alerts due for everything taken since the last answer, from one reorder."""
-        ended, current = self._changes()
-        clock = self._spade.clock
-        alerts = []
-        for change in self._rings.update(ended, current, clock):
-            alerts += announce(change, self._options, clock, self._now)
-            if change.type != "closed":
-                self._look_back(change)
-        self._next_close = self._rings.next_close
-        if clock is not None and self._options.window is not None:
-            self.answer_by = clock + _UNANSWERED_PART * self._options.window
-        return alerts
+        return self._answer(hurry=False)
+
+    def idle(self, seconds: float) -> list[Alert]:
+        """The alerts due after `seconds` since the last transaction, with none left to read.
+
+        The graph's clock stays where it is, so no later transaction is made late. Call it with
+        zero at the end of a stream: a very large ring may have an alert waiting.
+        """
+        alerts = self._answer(hurry=True) if self.pending or self._watch.waiting else []
+        clock, window = self._spade.clock, self._options.window
+        if clock is None:
+            return alerts
+        changes = self._watch.close_faded(clock + seconds)
+        if window is not None and seconds >= window + self._options.grace:
+            changes += self._watch.close_all()
+            if self._densest is not None:
+                self._densest.forget()
+        return alerts + self._announce(changes)
 
     def refresh(self) -> None:
-        """Call it on every tick. An answer may be `pending` afterwards."""
-        self._scorer.forget(self._spade.clock)
+        """Call it on every tick, to follow the allow-list. An answer may be `pending` then."""
+        if self._allow_list.reload():
+            self._review_all()
 
     def stats(self) -> PipelineStats:
         return PipelineStats(
             self._spade.stats(),
-            self._rings.open_rings,
+            len(self._rings.open),
             self._rings.flagged_accounts,
             self._scorer.counts(),
-            self._rings.highest_density,
+            max((ring.density for ring in self._rings.open.values()), default=0.0),
+            self._allow_list.failed_reloads,
         )
 
-    def _look_back(self, change: Change) -> None:
-        ring = change.ring
-        accounts = [(account, "source") for account in ring.sources]
-        accounts += [(account, "target") for account in ring.targets]
-        payers = {m.id for m in change.flagged if m.role != "target" or not self._options.bipartite}
-        payees = {m.id for m in change.flagged if m.role == "target" or not self._options.bipartite}
-        links = self._spade.links(accounts)
-        self._scorer.look_back(x for x in links if x.source in payers or x.target in payees)
+    def tracker_state(self) -> TrackerState:
+        """The open rings and who is flagged in them, as data that JSON can hold."""
+        return tracker_state.save(self._rings)
+
+    def restore_tracker(self, state: TrackerState) -> None:
+        """Take over a `tracker_state`, before the first answer and any `absorb`."""
+        tracker_state.restore(self._rings, state)
+        self._review_all()
+
+    def absorb(self, alert: Alert) -> None:
+        """Take an alert as announced already, before the first answer and in the order sent.
+
+        That answer gives the graph's rings their ids, and announces only what is new. It should
+        wait until the graph has caught up with the alerts, or their rings would seem to be over.
+        """
+        tracker_state.absorb(self._rings, alert, self._naming)
+        self._review_all()
+
+    def _review_all(self) -> None:
+        self._watch.review_all()
+        self._due_at = -math.inf
+
+    def _answer(self, *, hurry: bool) -> list[Alert]:
+        changes = self._watch.update(*self._changes(), hurry=hurry)
+        clock, window = self._spade.clock, self._options.window
+        if clock is not None and window is not None:
+            self.answer_by = clock + _UNANSWERED_PART * window
+            if clock >= self._tidy_at:
+                self._rings.forget_releases(clock - window)
+                self._scorer.turn_generation()
+                self._tidy_at = clock + window
+        return self._announce(changes)
+
+    def _announce(self, changes: list[Change]) -> list[Alert]:
+        self._due_at = self._watch.due_at
+        alerts = []
+        for change in changes:
+            alerts += announce(change, self._options, self._spade.clock, self._now())
+            self._scorer.look_back(change.covered, self._counted_until)
+        return alerts
+
+    def _counted_until(self, link: Link) -> float:
+        source, target = map(self._rings.released.get, self._naming.ends(link))
+        return source.clock if source is not None and source == target else -math.inf
 
     def _take_singly(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
         refused = []

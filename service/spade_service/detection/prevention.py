@@ -1,8 +1,7 @@
 """How many suspicious transactions came from an account that was already flagged."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from spade_core import AccountId, Link, Outcome
@@ -45,12 +44,9 @@ class PreventionScorer:
     from an unflagged source needs no work.
     """
 
-    def __init__(
-        self, of_source: Mapping[str, object], of_target: Mapping[str, object], window: float | None
-    ) -> None:
+    def __init__(self, of_source: Mapping[str, object], of_target: Mapping[str, object]) -> None:
         self._of_source = of_source
         self._of_target = of_target
-        self._window = math.inf if window is None else window
         self._fraud = self._fraud_prevented = 0
         self._honest = self._honest_blocked = 0
         self._in_ring = self._in_ring_prevented = 0
@@ -58,7 +54,6 @@ class PreventionScorer:
         # Payments from flagged sources to outside their ring, in two generations of a window each.
         self._newer = Counter[_Pair]()
         self._older = Counter[_Pair]()
-        self._turn_at = -math.inf
 
     def score(self, transaction: Transaction, outcome: int) -> None:
         ring = self._of_source.get(transaction.source)
@@ -94,22 +89,24 @@ class PreventionScorer:
             for transaction, outcome in zip(transactions, outcomes, strict=True):
                 self.score(transaction, outcome)
 
-    def look_back(self, links: Iterable[Link]) -> None:
-        """Count the transactions of pairs that have just come to lie in one ring."""
+    def look_back(self, links: Iterable[Link], counted_until: Callable[[Link], float]) -> None:
+        """Count the transactions of pairs that have just come to lie in one ring.
+
+        `counted_until` gives the time up to which an earlier ring has counted a pair's.
+        """
         if not self._unlabelled:
             return
         for link in links:
             pair = link.source, link.target
             blocked = self._newer.pop(pair, 0) + self._older.pop(pair, 0)
-            self._in_ring += link.transactions
+            count = _transactions_after(link, counted_until(link))
+            self._in_ring += count
             # The blocked ones are the pair's newest, and so the last to expire.
-            self._in_ring_prevented += min(blocked, link.transactions)
+            self._in_ring_prevented += min(blocked, count)
 
-    def forget(self, clock: float | None) -> None:
-        """Let go of what has left the window."""
-        if clock is not None and clock >= self._turn_at:
-            self._older, self._newer = self._newer, Counter()
-            self._turn_at = clock + self._window
+    def turn_generation(self) -> None:
+        """Call it at most once a window, to let go of what has left it."""
+        self._older, self._newer = self._newer, Counter()
 
     def counts(self) -> Prevention:
         return Prevention(
@@ -120,3 +117,12 @@ class PreventionScorer:
             self._in_ring,
             self._in_ring_prevented,
         )
+
+
+def _transactions_after(link: Link, time: float) -> int:
+    if link.first is None or link.last is None or time < link.first:
+        return link.transactions
+    if link.last <= time:
+        return 0
+    # The first lies before and the last after. Those between are taken to be evenly spread.
+    return 1 + round((link.transactions - 2) * (link.last - time) / (link.last - link.first))

@@ -1,0 +1,93 @@
+"""The accounts that are never flagged, from a file that may change while the service runs."""
+
+import csv
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from spade_service.detection.accounts import Account
+from spade_service.errors import UserError
+
+log = logging.getLogger(__name__)
+
+_ROLES = ("source", "target", "both")
+_Stamp = tuple[int, ...] | None
+
+
+class AllowList:
+    """`accounts` is one set for good, which a reload changes in place."""
+
+    def __init__(self, path: Path | None, *, bipartite: bool) -> None:
+        """Raises UserError if the file cannot be used."""
+        self._path = path
+        self._bipartite = bipartite
+        self.accounts: set[Account] = set()
+        self.failed_reloads = 0
+        if path is not None:
+            self._read = self._seen = _stamp(path)
+            self.accounts = _read(path, bipartite)
+
+    def reload(self) -> bool:
+        """Whether the accounts changed. A file that cannot be used leaves them as they are."""
+        if self._path is None:
+            return False
+        previous, self._seen = self._seen, _stamp(self._path)
+        # A file must stand still from one call to the next, or half of it might be read.
+        if self._seen == self._read or self._seen != previous:
+            return False
+        self._read = self._seen
+        try:
+            accounts = _read(self._path, self._bipartite)
+        except UserError as error:
+            self.failed_reloads += 1
+            log.error("the allow-list was not reloaded, and the old one stays in force: %s", error)
+            return False
+        log.info("reloaded the allow-list %s: %d ids", self._path, len(dict(accounts)))
+        changed = accounts != self.accounts
+        self.accounts.clear()
+        self.accounts.update(accounts)
+        return changed
+
+
+def _stamp(path: Path) -> _Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _read(path: Path, bipartite: bool) -> set[Account]:
+    accounts: set[Account] = set()
+    for line, cells in _rows(path):
+        account, role = cells[0], (cells[1].lower() if len(cells) > 1 else "") or "both"
+        if [cell.lower() for cell in cells] == ["account", "role"]:
+            continue
+        fault = None
+        if not account or len(cells) > 2 or role not in _ROLES:
+            fault = "expected an id, or id,role with source, target or both. Quote an id's commas"
+        elif role != "both" and not bipartite:
+            fault = f"the role {role} needs --bipartite, without which an id is one account"
+        if fault:
+            raise UserError(f"{path}, line {line}: {fault}.")
+        if role != "target":
+            accounts.add((account, "source"))
+        if role != "source" and bipartite:
+            accounts.add((account, "target"))
+    return accounts
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise UserError(f"cannot read the allow-list {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise UserError(f"the allow-list {path} is not UTF-8 text. Save it as that.") from None
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.lstrip().startswith("#"):
+            try:
+                cells = next(csv.reader([line.strip()], strict=True, skipinitialspace=True))
+            except csv.Error as error:
+                raise UserError(f"{path}, line {number}: {error}. Check its quotes.") from None
+            yield number, [cell.strip() for cell in cells]
