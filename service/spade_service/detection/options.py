@@ -15,7 +15,7 @@ _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
 _MAX_SECONDS = 36_500 * 86_400
 _MAX_THRESHOLD = 1e12
 # Two accounts are a customer and a favourite shop.
-_MIN_SIZE = 3
+MIN_SIZE = 3
 
 
 def _check_metric(metric: str) -> str:
@@ -91,7 +91,7 @@ class DetectionOptions(GraphOptions):
 
     threshold: _Threshold = Field(default=3.0, description=_THRESHOLD_HELP)
     window: _Window = Field(
-        default=3600.0,
+        default=300.0,
         description="How long a transaction counts, in event time: 90s, 10m, 1h, 7d, or off.",
     )
     grace: _Seconds = Field(
@@ -101,8 +101,8 @@ class DetectionOptions(GraphOptions):
     min_size: int | None = Field(
         default=None,
         ge=1,
-        description=f"The fewest accounts that make a ring: {_MIN_SIZE} unless set, "
-        "or 1 with no threshold.",
+        description=f"The fewest accounts that make a ring: {MIN_SIZE} unless set, "
+        "or 1 with account weights or no threshold.",
     )
     min_share: _Share = Field(
         default=0.25,
@@ -114,7 +114,3 @@ class DetectionOptions(GraphOptions):
         description="A file of accounts that are never flagged, one a line. "
         "The service reads it again when it changes.",
     )
-
-    @property
-    def least_size(self) -> int:
-        return self.min_size or (1 if self.threshold is None else _MIN_SIZE)

@@ -4,17 +4,20 @@ from collections.abc import Collection, Iterable, Set
 from functools import cache
 from typing import NamedTuple
 
-from spade_core import Community, Member, Spade
+from spade_core import Community, Member
 from spade_service.detection.accounts import Account, Naming
 from spade_service.detection.metered import MeteredGraph
-from spade_service.detection.options import DetectionOptions
+from spade_service.detection.options import MIN_SIZE, DetectionOptions
+from spade_service.detection.ties import Own, Ties, remove, rings_among, shed, usual_link, weight_of
 
 # Weights are whole millionths, so a sum of floats is never this far from the truth.
 _SLACK = 5e-7
-POWER = 2
+# The part of a ring's weight that must lie among its members, if they fall short alone.
+_NEARLY_WHOLE = 0.8
+# A payee with this many thresholds inside, and this share, is no cover however light its links.
+_AMPLE, _NEARLY_ALL = 2, 0.9
 
 Members = dict[Account, Member]
-_Ties = dict[Account, dict[Account, float]]
 
 
 class Group(NamedTuple):
@@ -34,7 +37,7 @@ class Screen:
         self._naming = Naming.of(bipartite=options.bipartite)
         self._threshold = options.threshold or 0.0
         self._min_share = options.min_share if options.threshold else 0.0
-        self._min_size = options.least_size
+        self._min_size = options.min_size or (MIN_SIZE if options.threshold and not priors else 1)
         self._priors = priors
         self.allowed = allowed
 
@@ -66,25 +69,16 @@ class Screen:
         kept = self.candidates(members)
         if len(kept) < self._min_size:
             return []
-        if len(kept) == len(members):
+        if len(kept) == len(members) and not any(self._may_be_cover(m, m.weight) for m in members):
             return [Group(kept, community.density)]
         own = self._own_weights(community, kept)
         ties = self._ties(kept)
         if not self._threshold:
             return [_group(kept, kept, ties, own)]
-        while True:
-            self._shed(kept, ties, own)
-            if covers := self._covers(kept, ties, own):
-                for account in covers:
-                    _remove(account, ties)
-                continue
-            pieces = self._rings_among(ties, own)
-            inside = {account for piece in pieces for account in piece}
-            if len(inside) == len(ties):
-                large = [piece for piece in pieces if len(piece) >= self._min_size]
-                return [_group(piece, kept, ties, own) for piece in large]
-            for account in ties.keys() - inside:
-                _remove(account, ties)
+        pieces = self._settle(kept, ties, own)
+        if not pieces:
+            return self._nearly_whole(community, kept, own)
+        return [_group(piece, kept, ties, own) for piece in pieces if len(piece) >= self._min_size]
 
     def could_join(self, changed: Collection[Member], members: Collection[Member]) -> bool:
         """Whether one of `changed` would be a member or a bystander if all candidates stayed.
@@ -116,8 +110,43 @@ class Screen:
                     return True
         return False
 
-    def _ties(self, accounts: Collection[Account]) -> _Ties:
-        ties: _Ties = {account: {} for account in accounts}
+    def _settle(self, members: Members, ties: Ties, own: Own) -> list[list[Account]]:
+        """Each removal lowers the weights of others, so go on until there is none."""
+        while True:
+            shed(ties, own, lambda account, weight: self.belongs(members[account], weight))
+            leaving: Collection[Account] = self._covers(members, ties, own)
+            if not leaving:
+                pieces = rings_among(ties, own, self._threshold)
+                leaving = ties.keys() - {account for piece in pieces for account in piece}
+                if not leaving:
+                    return pieces
+            for account in leaving:
+                remove(account, ties)
+
+    def _nearly_whole(self, community: Community, members: Members, own: Own) -> list[Group]:
+        """A ring that needs its bystanders to reach the threshold, but is not built on them."""
+        needed = _NEARLY_WHOLE * community.weight
+        if sum(member.weight for member in members.values()) < needed * (1 if own else 2):
+            return []
+        ties = self._ties(members)
+        for account in self._covers(members, ties, own):
+            remove(account, ties)
+        shed(ties, own, lambda _, weight: self.strong_enough(weight))
+        # Each account left weighs the threshold, so at half of it a connected piece is one ring.
+        for piece in rings_among(ties, own, max(self._threshold / 2, 1e-6)):
+            group = _group(piece, members, ties, own)
+            if len(piece) >= self._min_size and group.density * len(piece) >= needed:
+                return [group._replace(density=community.density)]
+        return []
+
+    def _may_be_cover(self, member: Member, weight: float) -> bool:
+        """Not if it has ample weight inside, and next to no business outside."""
+        if member.role != "target" or not self._min_share:
+            return False
+        return weight < _AMPLE * self._threshold or weight < _NEARLY_ALL * member.total
+
+    def _ties(self, accounts: Collection[Account]) -> Ties:
+        ties: Ties = {account: {} for account in accounts}
         ends = self._naming.ends
         for link in self._graph.links(accounts):
             source, target = ends(link)
@@ -134,84 +163,34 @@ class Screen:
                     own[account] -= link.weight
         return {account: weight for account, weight in own.items() if weight > _SLACK}
 
-    def _shed(self, members: Members, ties: _Ties, own: dict[Account, float]) -> None:
-        """Remove those that do not belong, until all that are left do."""
-        weights = {account: _weight(account, ties, own) for account in ties}
-        doubtful = list(ties)
-        while doubtful:
-            account = doubtful.pop()
-            if account in ties and not self.belongs(members[account], weights[account]):
-                for other, weight in _remove(account, ties).items():
-                    weights[other] -= weight
-                    doubtful.append(other)
-
-    def _covers(self, members: Members, ties: _Ties, own: dict[Account, float]) -> list[Account]:
+    def _covers(self, members: Members, ties: Ties, own: Own) -> list[Account]:
         """The payees that belong only by links that are light for their payers: camouflage.
 
-        A link counts in proportion to its payer's usual one, and the rest of it not at all.
+        A link that is a third of its payer's usual one counts for a ninth of its weight.
         """
-        usual = cache(lambda payer: _usual_link(ties[payer].values()))
+        usual = cache(lambda payer: usual_link(ties[payer].values()))
         covers = []
         for account, member in members.items():
-            if member.role != "target" or account not in ties or not self._min_share:
+            if account not in ties:
                 continue
-            outside = member.total - _weight(account, ties, own)
-            if outside <= _SLACK:
+            whole = weight_of(account, ties, own)
+            if not self._may_be_cover(member, whole):
                 continue
             inside = own.get(account, 0.0) + sum(
-                weight * min(1.0, weight / usual(payer)) ** POWER
+                weight * min(1.0, weight / usual(payer)) ** 2
                 for payer, weight in ties[account].items()
                 if weight
             )
-            if not self.belongs(member._replace(total=inside + outside), inside):
+            if not self.belongs(member._replace(total=member.total - whole + inside), inside):
                 covers.append(account)
         return covers
 
-    def _rings_among(self, ties: _Ties, own: dict[Account, float]) -> list[list[Account]]:
-        if not ties:
-            return []
-        accounts = list(ties)
-        numbers = {account: number for number, account in enumerate(accounts)}
-        edges = [
-            (number, numbers[other], weight)
-            for account, number in numbers.items()
-            for other, weight in ties[account].items()
-            if number < numbers[other]
-        ]
-        priors = {numbers[account]: own[account] for account in ties if account in own}
-        # An account enters the engine only by an edge, and one may stand on its prior alone.
-        edges += [(number, -1 - number, 1e-6) for number in priors]
-        vsusp = (lambda number, _: priors.get(number, 0.0)) if priors else None
-        spade = Spade("dw", threshold=self._threshold, vsusp=vsusp)
-        spade.load(edges)
-        return [
-            [accounts[number] for number in map(int, ring.members) if number >= 0]
-            for ring in spade.rings()
-        ]
 
-
-def _weight(account: Account, ties: _Ties, own: dict[Account, float]) -> float:
-    return own.get(account, 0.0) + sum(ties[account].values())
-
-
-def _usual_link(weights: Collection[float]) -> float:
-    """The mean weight of the link over which a unit of the account's weight goes."""
-    return sum(weight * weight for weight in weights) / sum(weights)
-
-
-def _remove(account: Account, ties: _Ties) -> dict[Account, float]:
-    for other in ties[account]:
-        del ties[other][account]
-    return ties.pop(account)
-
-
-def _group(
-    accounts: Collection[Account], members: Members, ties: _Ties, own: dict[Account, float]
-) -> Group:
+def _group(accounts: Collection[Account], members: Members, ties: Ties, own: Own) -> Group:
     weighed = {}
     for account in accounts:
         name, role, _, total = members[account]
-        weighed[account] = Member(name, role, round(_weight(account, ties, own), 6), total)
+        weighed[account] = Member(name, role, round(weight_of(account, ties, own), 6), total)
     # An edge is in the weights of both its ends, and an account's own weight in one.
     twice = sum(member.weight + own.get(account, 0.0) for account, member in weighed.items())
     return Group(weighed, round(twice / 2, 6) / len(weighed))
