@@ -43,7 +43,10 @@ def test_replay_of_bitcoin_otc_flags_the_54_known_accounts(data_dir, tmp_path):
     positive = tmp_path / "positive.csv"
     with gzip.open(data_dir / BITCOIN_OTC, "rt") as rows:
         positive.write_text("".join(row for row in rows if int(row.split(",")[2]) > 0))
-    result = run_spade("replay", positive, "--json", "--metric=dg", "--window=1d", "--threshold=3")
+    settings = ("--metric=dg", "--window=1d", "--threshold=3")
+    # The known answer is every account that is ever in a ring, bystanders included.
+    everyone = ("--min-share=off", "--min-size=1")
+    result = run_spade("replay", positive, "--json", *settings, *everyone)
     assert result.returncode == 0, result.stderr
     alerts = map(json.loads, result.stdout.splitlines())
     accounts = {account["id"] for alert in alerts for account in alert["flagged"]}

@@ -1,11 +1,15 @@
+import gzip
 import json
+import os
+import subprocess
+from contextlib import suppress
 from itertools import combinations
 from random import Random
 
 import pytest
 
 from spade_core import History
-from tests.support.commands import run_spade
+from tests.support.commands import SPADE, clean_environment, run_spade
 
 
 @pytest.fixture
@@ -107,3 +111,25 @@ def test_senseless_period_is_an_error(two_cliques, flags, message):
     result = run_spade("detect", two_cliques, *flags)
     assert result.returncode == 1
     assert message in result.stderr
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_piped_input_shows_progress_on_a_terminal_and_keeps_it_out_of_the_results():
+    screen, terminal = os.openpty()
+    result = subprocess.run(
+        [SPADE, "detect", "-", "--json"],
+        input=gzip.compress(b"a,b,1\nb,c,1\nc,a,1\nc,a,[/x]\n"),
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=clean_environment() | {"TERM": "xterm"},
+        timeout=60,
+    )
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError):
+        while chunk := os.read(screen, 4096):
+            shown += chunk
+    os.close(screen)
+    assert json.loads(result.stdout)["communities"][0]["size"] == 3
+    assert b"Reading" in shown
+    assert b"skipped standard input, line 4: amount '[/x]'" in shown

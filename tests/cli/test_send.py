@@ -3,9 +3,9 @@ from tests.support.commands import run_spade
 from tests.support.topics import read_json
 
 
-def test_rows_arrive_in_order_in_a_new_topic_and_bad_ones_are_named(any_kafka, tmp_path):
+def test_rows_arrive_in_time_order_in_a_new_topic_and_bad_ones_are_named(any_kafka, tmp_path):
     file = tmp_path / "payments.csv"
-    file.write_text("007,m1,2.5,100\nc1,m1,lots,101\nc2,m1,4,102\n")
+    file.write_text("c2,m1,4,102\nc1,m1,lots,101\n007,m1,2.5,100\n")
     topic = unique_name("new")
     done = run_spade("send", file, "--brokers", any_kafka.address, "--topic", topic)
     assert done.returncode == 0

@@ -115,6 +115,23 @@ def damaged_files(random, rounds):
         yield "".join(random.choices(words, k=random.randrange(25))).encode(), {}
 
 
+def test_batches_give_what_single_rows_give(tmp_path):
+    def outcome(content, **options):
+        try:
+            return read_file(tmp_path / "input", content, **options)
+        except UserError as error:
+            return str(error)
+
+    random = Random(SEED)
+    for form in ("csv", "german", "american", "local time"):
+        content, options = form_of(form)
+        for _ in range(5 * ROUNDS):
+            damaged = damage(random, content)
+            single, batched = (outcome(damaged, sort=sort, **options) for sort in (False, True))
+            # Reading ahead may meet a second fault of the whole file before the first.
+            assert single == batched or (type(single), type(batched)) == (str, str)
+
+
 def test_any_bytes_give_transactions_or_a_named_error(tmp_path):
     path = tmp_path / "input"
     read = refused = 0

@@ -78,7 +78,7 @@ ROWS = b"<sheetData>"
 CASES = {
     "long line": (lambda: b"1," + b"2" * 2 * MIB, "line 1: longer than"),
     "open quote": (lambda: b'1,2\n1,"' + b'x\n","' * MIB, "line 2: the row is longer"),
-    "many columns": (lambda: (b"1," * 400_000 + b"1\n") * 8, "400001 columns"),
+    "many columns": (lambda: (b"1," * 400_000 + b"1\n") * 8, "400,001 columns"),
     "gzipped line": (lambda: gzip.compress(b"x" * MIB) * 1024, "line 1: longer than"),
     "gzipped rows": (lambda: gzip.compress((b"a" * 99 + b",b\n") * 9999) * 1024, "200 times"),
     "gzipped blanks": (lambda: gzip.compress(b"\n" * MIB) * 1024, "200 times"),

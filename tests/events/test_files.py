@@ -133,6 +133,8 @@ def test_amount_that_is_not_needed_may_be_unreadable_unless_its_column_is_a_gues
         ("1 2 3,5\n1 3 4,5\n", {}, "--separator space"),
         ("a;b;7\na;b;1,234\n", {}, "line 2: .*--decimal-mark"),
         ("a;b;1,234\na;b;1,5\na;b;1.5\n", {}, "'1,5' and '1.5'.*--decimal-mark"),
+        ("a,b,1,46095.5\n", {}, "--time-unit excel"),
+        ("// note\n[\n{}]", {}, "line 1: not valid JSON"),
         ("a,b,1,3/4/2026\n", {}, "line 1: .*--date-order"),
         ("a,b,1,13/4/2026\na,b,1,4/13/2026\n", {}, "two ways.*--date-order"),
         ('1,2\n3,"4\n5,6\n', {}, "line 2.*quotes"),

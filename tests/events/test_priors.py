@@ -18,6 +18,7 @@ def read(tmp_path):
     "content",
     [
         "007,1.5\nm,2,target\n",
+        "sep=;\n007;1,5\nm;2,000;target\n",
         "# known mules\n\n007 1.5 both\nm 2 Target\n",
         "\ufeffRole;Account;Note;Weight\r\n;007;x;1.5\r\n;;;\r\ntarget;m;y;2\r\n",
     ],
@@ -30,6 +31,7 @@ def test_every_form_gives_the_same_priors(read, content):
     ("row", "message"),
     [
         ("b,-1", "weight '-1'"),
+        ('b,"1,234"', "weight '1,234'"),
         ("b,nan", "weight 'nan'"),
         ("b,1,5", "role '5'"),
         ("b,1,source", "the role source needs --bipartite"),

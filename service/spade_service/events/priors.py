@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spade_service.errors import UserError
+from spade_service.events.amounts import decimal_mark_shown
 from spade_service.events.files import read_table
 from spade_service.events.transaction import Reason, Rejected
 from spade_service.events.values import parse_id, parse_weight
@@ -22,17 +23,27 @@ def read_priors(path: Path, *, bipartite: bool) -> Priors:
     """Read all of the file, or raise UserError: a prior left out would change the answers."""
     priors = Priors({}, {})
     columns: list[str] | None = None
+    rows: list[tuple[int, dict[str, str]]] = []
     for line, cells in read_table(path):
         names = [cell.lower() for cell in cells]
         if "account" in names and "weight" in names:
             columns = names
             continue
+        if len(cells) not in ((2, 3) if columns is None else (len(columns),)):
+            expected = "account,weight[,role]" if columns is None else ",".join(columns)
+            raise UserError(
+                f"{path}, line {line}: expected {expected} but found {len(cells)} columns."
+            )
+        rows.append((line, dict(zip(columns or _COLUMNS, cells, strict=False))))
+    # Weights are plain numbers, so a point anywhere is the decimal mark.
+    marks = {
+        "point" if "." in row["weight"] else decimal_mark_shown(row["weight"]) for _, row in rows
+    }
+    for line, row in rows:
+        if marks - {None} == {"comma"}:
+            row["weight"] = row["weight"].replace(",", ".")
         try:
-            if columns is None and len(cells) not in (2, 3):
-                raise _bad(f"expected account,weight[,role] but found {len(cells)} columns")
-            if columns is not None and len(cells) != len(columns):
-                raise _bad(f"expected {len(columns)} columns but found {len(cells)}")
-            _enter(priors, dict(zip(columns or _COLUMNS, cells, strict=False)), bipartite)
+            _enter(priors, row, bipartite)
         except Rejected as rejected:
             raise UserError(f"{path}, line {line}: {rejected}.") from None
     if columns is None and not any(priors):

@@ -34,7 +34,9 @@ def open_json(text: Text, options: FileOptions) -> Records | None:
     head = list(islice((x for x in lines if x and not x.startswith(COMMENT_MARKS)), _SNIFFED_LINES))
     if not head:
         return None
-    if _ARRAY.match(head[0]) or (head[0].startswith("{") and _is_indented(head)):
+    # An array below a stray line is broken JSON, and should be reported as that.
+    is_array = _ARRAY.match(head[0]) or (len(head) > 1 and head[1] == "[")
+    if is_array or (head[0].startswith("{") and _is_indented(head)):
         rows, unit = partial(_values, text), "record"
     elif any(map(_OBJECT.match, head)):
         rows, unit = partial(_lines, text), "line"

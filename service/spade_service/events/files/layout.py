@@ -11,6 +11,8 @@ from spade_service.events.transaction import STANDARD_FIELDS, is_extra
 
 # Enough rows to outvote a title or a stray line.
 SAMPLE_ROWS = 100
+# As many as a spreadsheet has.
+MAX_COLUMNS = 16_384
 
 _DEFAULT_COLUMNS = STANDARD_FIELDS[:4]
 _SKIP = "_"
@@ -42,7 +44,7 @@ class Layout:
 def find_header(sample: Sequence[NumberedCells], options: FileOptions) -> NumberedCells | None:
     """The first row that names both ends, and is about as wide as the rows below it."""
     for index, (line, row) in enumerate(sample):
-        if {"source", "target"} <= candidates(row, options).keys():
+        if {"source", "target"} <= candidates(row[:MAX_COLUMNS], options).keys():
             below = [cells for _, cells in sample[index + 1 :] if len(cells) > 1]
             if not below or any(len(cells) >= _filled(row) for cells in below):
                 return line, row
@@ -61,6 +63,8 @@ def find_layout(
             "found only one column. Separate source and target by a comma, tab, semicolon, "
             "bar or space, or give --separator"
         )
+    if width > MAX_COLUMNS:
+        raise LayoutError(f"found {width:,} columns, and the limit is {MAX_COLUMNS:,}")
     rows = [row for row in rows if len(row) == width]
     doubtful = None
     if header is None:

@@ -13,7 +13,7 @@ from spade_service.events.envelopes import Record
 from spade_service.events.files.content import Content, OnPart, check_expansion
 from spade_service.events.files.libraries import blaming_the_file
 from spade_service.events.files.options import FileOptions
-from spade_service.events.files.sources import Records, field_options
+from spade_service.events.files.sources import ID_FIELDS, Records, field_options
 from spade_service.events.limits import MAX_NESTING
 from spade_service.events.transaction import STANDARD_FIELDS
 
@@ -53,7 +53,7 @@ def _needed_columns(names: list[str], options: FileOptions) -> list[str]:
 
 
 def _check_id_types(name: str, schema: Any, options: FileOptions) -> None:
-    ids = {options.field_name(field) for field in ("source", "target", "id")}
+    ids = {options.field_name(field) for field in ID_FIELDS}
     for column in schema:
         if column.name in ids and column.type in (pa.float16(), pa.float32()):
             raise UserError(

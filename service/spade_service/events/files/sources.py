@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 from typing import Any, Protocol
 
+from spade_service.events.columns import ColumnRules
 from spade_service.events.envelopes import Record, open_envelopes
 from spade_service.events.files.content import OnPart
 from spade_service.events.files.headings import choose, listed
@@ -13,9 +15,13 @@ from spade_service.events.mapping import FieldMapping
 from spade_service.events.transaction import STANDARD_FIELDS, Reason, Rejected, Transaction, invalid
 from spade_service.events.values import ValueRules
 
+ID_FIELDS = ("source", "target", "id")
+_EXPONENT = "E+"
 _SAMPLED_KEYS = 1000
 
 Read = Callable[[Any], Transaction | None]
+# None in place of a transaction leaves the row to `Read`.
+ReadMany = Callable[[list[Any]], Sequence[Transaction | None]]
 CellRows = Callable[[OnPart | None], Iterator[tuple[int, list[str] | Rejected]]]
 RecordRows = Callable[[OnPart | None], Iterator[tuple[int, Record | Rejected]]]
 
@@ -32,6 +38,8 @@ class Source(Protocol):
         """Each row, or the Rejected in its place, from the start of the file."""
 
     def reader(self, options: FileOptions, with_fields: bool, needs_amount: bool) -> Read: ...
+
+    def batch_reader(self, options: FileOptions, with_fields: bool) -> ReadMany | None: ...
 
     def raw_value(self, row: Any, field: str) -> object: ...
 
@@ -83,11 +91,30 @@ class Table:
                 None if label is None else rules.label(cells[label]),
                 {name: str(cells[at]) for name, at in extras if cells[at]} if with_fields else None,
             )
-            if "E+" in transaction.source or "E+" in transaction.target or id_ is not None:
-                _check_digits(transaction)
+            _check_digits(transaction)
             return transaction
 
         return read
+
+    def batch_reader(self, options: FileOptions, with_fields: bool) -> ReadMany | None:
+        rules = ColumnRules(ValueRules(options))
+        cell_of = {field: itemgetter(at) for field, at in self._layout.columns.items()}
+        extras = self._layout.extras.items()
+
+        def read_many(rows: list[list[str]]) -> Sequence[Transaction | None]:
+            columns = {field: list(map(cell, rows)) for field, cell in cell_of.items()}
+            if any(_EXPONENT in "".join(columns.get(field, ())) for field in ID_FIELDS):
+                return [None] * len(rows)
+            odd: set[int] = set()
+            transactions = rules.transactions(columns, odd)
+            if with_fields:
+                for transaction, cells in zip(transactions, rows, strict=True):
+                    transaction.fields = {name: cells[at] for name, at in extras if cells[at]}
+            if not odd:
+                return transactions
+            return [None if at in odd else each for at, each in enumerate(transactions)]
+
+        return read_many
 
     def raw_value(self, row: Sequence[object], field: str) -> object:
         return row[self._layout.columns[field]] if field in self._layout.columns else None
@@ -100,9 +127,9 @@ class Table:
 
 def _check_digits(transaction: Transaction) -> None:
     """A spreadsheet saves a long number as 1.23457E+15, which many ids then share."""
-    for field in ("source", "target", "id"):
+    for field in ID_FIELDS:
         text = getattr(transaction, field) or ""
-        digits, _, exponent = text.partition("E+")
+        digits, _, exponent = text.partition(_EXPONENT)
         if exponent.isdigit() and digits[1:2] in (".", ",") and (digits[0] + digits[2:]).isdigit():
             raise invalid(field, text, "was rounded by a spreadsheet: export the column as text")
 
@@ -124,6 +151,9 @@ class Records:
         # Only a name that the user gave must be in every record.
         mapping.needs_timestamp &= options.timestamp_field is not None
         return mapping.transaction
+
+    def batch_reader(self, options: FileOptions, with_fields: bool) -> ReadMany | None:
+        return None
 
     def raw_value(self, row: Record, field: str) -> object:
         return self._mapping.raw_value(row, field)

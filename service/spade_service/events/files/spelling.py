@@ -11,11 +11,23 @@ from spade_service.events.files.options import FileOptions
 from spade_service.events.files.rows import Outcome
 from spade_service.events.files.sources import Source
 from spade_service.events.times import date_order_shown
-from spade_service.events.transaction import Ambiguous, Rejected, Transaction
+from spade_service.events.transaction import Ambiguous, Rejected, Transaction, quoted
 from spade_service.events.values import Evidence
 
-# The options that a file's other rows can settle, with the field that is about.
+# The options that a file's other rows can settle, each with its field.
 _FIELDS = {"decimal_mark": "amount", "date_order": "timestamp", "time_unit": "timestamp"}
+_BATCH_ROWS = 128
+# The years 2000 to 2050 in a spreadsheet's days. As Unix time, they are five hours of one day.
+_DAYS = (36_526, 54_789)
+DAYS_FAULT = "is a date with --time-unit excel, and seconds with --time-unit s: give one"
+
+
+def could_be_days(time: object) -> bool:
+    try:
+        number = float(time) if isinstance(time, str | int | float) else 0
+    except (ValueError, OverflowError):
+        return False
+    return _DAYS[0] <= number < _DAYS[1]
 
 
 class Conversion:
@@ -44,21 +56,26 @@ class Conversion:
         self._use(options)
 
     def outcomes(self) -> Iterator[Outcome]:
-        if self._options.date_order is None and self._has_local_dates():
-            self._survey("timestamp")
-        for line, row in self._source.rows(self._stage("Reading")):
-            if isinstance(row, Rejected):
-                yield line, row
-                continue
-            outcome: Transaction | Rejected | None
-            try:
-                outcome = self._read(row)
-            except Rejected as rejected:
-                outcome = self._retry(line, row, rejected)
-            if outcome is None:
-                self.ignored += 1
-            else:
-                yield line, outcome
+        self._check_first_times()
+        rows = self._source.rows(self._stage("Reading"))
+        # Rows that are taken as they come must not wait for a batch to fill.
+        size = _BATCH_ROWS if self._read_many and self._options.sort else 1
+        while batch := list(islice(rows, size)):
+            whole = [row for _, row in batch if not isinstance(row, Rejected)]
+            read = iter(self._read_many(whole) if self._read_many and whole and size > 1 else ())
+            for line, row in batch:
+                if isinstance(row, Rejected):
+                    yield line, row
+                elif (outcome := next(read, None) or self._outcome(line, row)) is not None:
+                    yield line, outcome
+                else:
+                    self.ignored += 1
+
+    def _outcome(self, line: int, row: Any) -> Transaction | Rejected | None:
+        try:
+            return self._read(row)
+        except Rejected as rejected:
+            return self._retry(line, row, rejected)
 
     def _retry(self, line: int, row: Any, rejected: Rejected) -> Transaction | Rejected | None:
         without_amount = False
@@ -82,11 +99,16 @@ class Conversion:
     def _use(self, options: FileOptions) -> None:
         self._options = options
         self._read = self._source.reader(options, self._with_fields, True)
+        self._read_many = self._source.batch_reader(options, self._with_fields)
         self._read_without_amount = self._source.reader(options, self._with_fields, False)
 
-    def _has_local_dates(self) -> bool:
-        times = islice(self._values("timestamp", None), SAMPLE_ROWS)
-        return any(isinstance(time, str) and date_order_shown(time) for time in times)
+    def _check_first_times(self) -> None:
+        times = [time for time in islice(self._values("timestamp", None), SAMPLE_ROWS) if time]
+        if self._options.time_unit is None and times and all(map(could_be_days, times)):
+            raise UserError(f"{self._name}: timestamp {quoted(times[0])} {DAYS_FAULT}.")
+        is_local = any(isinstance(time, str) and date_order_shown(time) for time in times)
+        if is_local and self._options.date_order is None:
+            self._survey("timestamp")
 
     def _survey(self, field: str) -> None:
         self._surveyed.add(field)

@@ -23,7 +23,6 @@ _UNDECODED = re.compile("[\ud800-\udfff]")
 # Western words have an accent here and there; other scripts are all high bytes.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 _ESCAPE = "spade-escape"
-_ADVICE = "Name its encoding with --encoding, such as cp1251, or save it as UTF-8"
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:
@@ -36,7 +35,10 @@ codecs.register_error(_ESCAPE, _escape)
 
 
 class Text:
-    """A byte-order mark outranks `encoding`, which outranks what the bytes suggest."""
+    """A byte-order mark outranks `encoding`, which outranks what the bytes suggest.
+
+    With no `on_note`, a code page can be neither named nor assumed.
+    """
 
     def __init__(
         self, content: Content, encoding: str | None, on_note: Callable[[str], None] | None = None
@@ -44,6 +46,9 @@ class Text:
         self.name = content.name
         self._content = content
         self._on_note = on_note
+        self._advice = "Save it as UTF-8"
+        if on_note is not None:
+            self._advice += ", or name its encoding with --encoding, such as cp1251"
         head = content.open().read(_HEAD_BYTES)
         marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
         self._encoding = marked or encoding or _unmarked_utf16(head)
@@ -59,8 +64,8 @@ class Text:
                 is_whole = len(line) <= MAX_LINE_LENGTH or line[-1] == "\n"
                 if "\0" in line:
                     raise UserError(
-                        f"{self.name}, line {number}: not text, nor a format that Spade reads. "
-                        "Save the file as CSV in UTF-8."
+                        f"{self.name}, line {number}: holds a NUL byte, so it is neither text "
+                        "nor a format that Spade reads. Save the file as CSV in UTF-8."
                     )
                 if not is_whole and not split_long:
                     raise UserError(
@@ -70,7 +75,9 @@ class Text:
                 yield line if line.isascii() else self._checked(line, number)
                 number += is_whole
         except UnicodeError as error:
-            raise UserError(f"{self.name} is not {self._encoding}: {error}. {_ADVICE}.") from None
+            raise UserError(
+                f"{self.name} is not {self._encoding}: {error}. {self._advice}."
+            ) from None
 
     def _checked(self, line: str, number: int) -> str:
         # Files that were joined keep a mark each.
@@ -94,7 +101,7 @@ class Text:
             raise self._fault(number, "neither UTF-8 nor Western European text")
         if self._is_western is None:
             if self._on_note is None:
-                raise UserError(f"{self.name}, line {number}: not UTF-8 text. Save it as UTF-8.")
+                raise self._fault(number, "not UTF-8 text")
             self._on_note(
                 f"warning: {self.name}, line {number}, is not UTF-8, so the file is read as "
                 "Windows-1252. If names look wrong, give --encoding."
@@ -102,7 +109,7 @@ class Text:
         return line
 
     def _fault(self, number: int, fault: str) -> UserError:
-        return UserError(f"{self.name}, line {number}: {fault}. {_ADVICE}.")
+        return UserError(f"{self.name}, line {number}: {fault}. {self._advice}.")
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

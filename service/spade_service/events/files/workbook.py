@@ -17,7 +17,8 @@ from spade_service.events.files.headings import listed
 from spade_service.events.files.layout import SAMPLE_ROWS, NumberedCells, find_header, find_layout
 from spade_service.events.files.libraries import blaming_the_file
 from spade_service.events.files.options import FileOptions
-from spade_service.events.files.sources import Read, Table
+from spade_service.events.files.sources import ID_FIELDS, Read, Table
+from spade_service.events.files.spelling import DAYS_FAULT, could_be_days
 from spade_service.events.limits import MAX_NESTING, MAX_VALUES
 from spade_service.events.transaction import Transaction, invalid
 
@@ -26,8 +27,6 @@ _MAX_COLUMNS = 1024
 _SAMPLED_ROWS = 10 * SAMPLE_ROWS
 # A spreadsheet keeps 15 digits of a number.
 _EXACT_NUMBERS = 10**15
-# The years 1970 to 2200 in a spreadsheet's days; as Unix time, all of them are in one night.
-_DAYS = (25_569, 109_575)
 
 
 class _Cell(str):
@@ -62,6 +61,9 @@ class _Sheet(Table):
 
         return read_typed
 
+    def batch_reader(self, options: FileOptions, with_fields: bool) -> None:
+        return None
+
     def raw_value(self, row: Sequence[object], field: str) -> object:
         cell = super().raw_value(row, field)
         return cell.value if isinstance(cell, _Cell) else cell
@@ -69,16 +71,13 @@ class _Sheet(Table):
 
 def _value(field: str, cell: _Cell, options: FileOptions) -> object:
     value = cell.value
-    if field in ("source", "target", "id"):
+    if field in ID_FIELDS:
         if not isinstance(value, int | float) or value % 1 or abs(value) >= _EXACT_NUMBERS:
             fault = "is a date, a fraction, an error or a rounded number: store ids as text"
             raise invalid(field, cell, fault)
         return str(cell) if isinstance(value, int) else str(int(value))
-    is_days = isinstance(value, int | float) and _DAYS[0] <= value < _DAYS[1]
-    if field == "timestamp" and is_days and options.time_unit is None:
-        raise invalid(
-            field, cell, "is a date with --time-unit excel, or seconds with --time-unit s"
-        )
+    if field == "timestamp" and options.time_unit is None and could_be_days(value):
+        raise invalid(field, cell, DAYS_FAULT)
     return value
 
 
