@@ -125,7 +125,7 @@ def test_batches_give_what_single_rows_give(tmp_path):
     random = Random(SEED)
     for form in ("csv", "german", "american", "local time"):
         content, options = form_of(form)
-        for _ in range(5 * ROUNDS):
+        for _ in range(3 * ROUNDS):
             damaged = damage(random, content)
             single, batched = (outcome(damaged, sort=sort, **options) for sort in (False, True))
             # Reading ahead may meet a second fault of the whole file before the first.

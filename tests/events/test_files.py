@@ -130,6 +130,8 @@ def test_amount_that_is_not_needed_may_be_unreadable_unless_its_column_is_a_gues
         ("1,2\n", {"columns": "source,target,amount"}, "names 3 columns, but the file has 2"),
         ("1;2;x\n1;2;y\n1;2;4\n", {}, "2 of the 3 rows.*line 1: amount 'x'"),
         ("1;2;4\n1;2;x\n1;2;4\n", {"strict": True}, "line 2: amount 'x'.*--strict"),
+        ("auth0|17,m-4\n", {}, "Choose with --separator"),
+        ("%%MatrixMarket matrix\n3 3 1\n1 2 1\n", {}, "row of sizes"),
         ("1 2 3,5\n1 3 4,5\n", {}, "--separator space"),
         ("a;b;7\na;b;1,234\n", {}, "line 2: .*--decimal-mark"),
         ("a;b;1,234\na;b;1,5\na;b;1.5\n", {}, "'1,5' and '1.5'.*--decimal-mark"),

@@ -120,7 +120,17 @@ def _find_separator(lines: Sequence[str], options: FileOptions) -> str:
             "the commas may separate columns, or be decimal marks between spaces. "
             "Give --separator comma or --separator space"
         )
+    if usual in (";", "|") and all(_has_separating_comma(line, usual) for line in lines):
+        raise LayoutError(
+            f"either {usual} or the comma may separate the columns. Choose with --separator"
+        )
     return usual or ","
+
+
+def _has_separating_comma(line: str, other: str) -> bool:
+    """Whether a comma stands outside quotes and amounts, as in `auth0|17,m-4`."""
+    cells = re.sub(r'"[^"]*"', "", line).split(other)
+    return any("," in cell for cell in cells[:2])
 
 
 def _cell_rows(

@@ -23,6 +23,7 @@ _UNREAD = {
     },
     b"\x1f\x8b": "is gzipped twice. Pipe it in through zcat",
     b"%PDF-": "is a PDF. Export the transactions as CSV",
+    b"%%MatrixMarket": "has a row of sizes that would pass for an edge. Remove it and line 1",
     b"<?xml": "is XML. Export the transactions as CSV",
     b"<!DOCTYPE": "is a web page. Download the file itself",
 }
