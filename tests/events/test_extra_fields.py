@@ -2,7 +2,8 @@ import pytest
 
 from spade_service.errors import UserError
 from spade_service.events.files import FileOptions, TransactionFile
-from spade_service.events.json_records import decode_json, decode_json_with_fields, encode_json
+from spade_service.events.json_records import encode_json
+from spade_service.events.records import RecordOptions, new_decoder
 
 
 @pytest.mark.parametrize(
@@ -20,8 +21,8 @@ def test_extra_columns_become_fields_without_the_label(tmp_path, content, column
     file = TransactionFile(path, FileOptions(columns=columns))
     [(_, transaction)] = file.in_file_order(with_fields=True)
     assert transaction.fields == fields
-    assert decode_json_with_fields(encode_json(transaction)) == transaction
-    assert decode_json(encode_json(transaction)).fields is None
+    assert new_decoder(RecordOptions(), True).decode(encode_json(transaction)) == transaction
+    assert new_decoder(RecordOptions()).decode(encode_json(transaction)).fields is None
 
 
 def test_label_cannot_be_named_as_an_extra_field(tmp_path):

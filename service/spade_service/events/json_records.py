@@ -19,8 +19,6 @@ from spade_service.events.framing import (
     wrong_format,
 )
 from spade_service.events.limits import MAX_NESTING, MAX_VALUES
-from spade_service.events.mapping import FieldMapping
-from spade_service.events.options import MappingOptions
 from spade_service.events.times import AFTER_COMPACT_DATES, BEFORE_COMPACT_DATES
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
@@ -78,18 +76,3 @@ def encode_json(transaction: Transaction) -> bytes:
         return _encode(record)
     except UnicodeEncodeError:
         return json.dumps(record, default=msgspec.to_builtins).encode()
-
-
-_PLAIN = FieldMapping(MappingOptions())
-_WITH_FIELDS = FieldMapping(MappingOptions(), with_fields=True)
-
-
-def decode_json(value: bytes, mapping: FieldMapping = _PLAIN) -> Transaction:
-    transaction = mapping.transaction(parse_json(value))
-    if transaction is None:
-        raise Rejected(Reason.MISSING_FIELD, "the record holds no new transaction")
-    return transaction
-
-
-def decode_json_with_fields(value: bytes) -> Transaction:
-    return decode_json(value, _WITH_FIELDS)

@@ -172,5 +172,5 @@ def parse_weight(value: str) -> float:
     return weight
 
 
-_DEFAULT_RULES = ValueRules(ValueOptions())
-parse_id = _DEFAULT_RULES.id
+# For lists of accounts, whose ids are text that no option affects.
+parse_id = ValueRules(ValueOptions()).id
