@@ -1,6 +1,5 @@
 from tests.support.broker import unique_name
 from tests.support.commands import run_spade
-from tests.support.file_forms import as_avro
 from tests.support.topics import read_json
 
 
@@ -25,13 +24,3 @@ def test_topic_that_refuses_records_is_an_error(kafka, tmp_path):
     done = run_spade("send", file, "--brokers", kafka.address, "--topic", topic)
     assert done.returncode == 1
     assert f"the topic {topic} took 0 transactions, then failed" in done.stderr
-
-
-def test_extra_field_that_json_cannot_hold_is_a_bad_row(any_kafka, tmp_path):
-    file = tmp_path / "payments.avro"
-    rows = [{"from": "a", "to": "b", "memo": memo} for memo in ("fine", "XYZ")]
-    file.write_bytes(as_avro(rows, dict.fromkeys(rows[0], "string")).replace(b"XYZ", b"X\xffZ"))
-    topic = unique_name("new")
-    done = run_spade("send", file, "--brokers", any_kafka.address, "--topic", topic)
-    assert "record 2: an extra field cannot be sent" in done.stderr
-    assert read_json(any_kafka, topic) == [{"source": "a", "target": "b", "memo": "fine"}]

@@ -8,8 +8,6 @@ from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.terminal import note
 from spade_service.errors import UserError
 from spade_service.events.files import FileOptions
-from spade_service.events.json_records import encode_json
-from spade_service.events.transaction import Reason, Rejected, Transaction
 from spade_service.kafka.sender import paced, send_transactions
 from spade_service.settings import InputSettings
 
@@ -32,15 +30,6 @@ def send(
     if speed is not None and not speed > 0:
         raise UserError(f"--speed is {speed:g}: it must be above 0, where 1 is real time")
     with open_file(file, file_options) as source:
-        transactions = (row for _, row in source.in_time_order(_check_fields, with_fields=True))
+        transactions = (row for _, row in source.in_time_order(with_fields=True))
         count = send_transactions(settings, paced(transactions, speed) if speed else transactions)
     note(f"Sent {count:,} transactions to {settings.topic}.")
-
-
-def _check_fields(transaction: Transaction) -> None:
-    """Avro can hold what JSON cannot, such as text that is not Unicode."""
-    try:
-        if transaction.fields:
-            encode_json(transaction)
-    except (TypeError, ValueError) as error:
-        raise Rejected(Reason.INVALID_FIELD, f"an extra field cannot be sent: {error}") from None
