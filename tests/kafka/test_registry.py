@@ -140,7 +140,7 @@ def test_wrong_setting_is_explained_without_its_secret(registry, flags, message)
 @pytest.fixture(scope="module")
 def alert() -> Alert:
     now = datetime(2026, 3, 14, 11, 0, 0, 123456, UTC).timestamp()
-    pipeline = Pipeline(DetectionOptions(threshold=THRESHOLD), lambda: now)
+    pipeline = Pipeline(DetectionOptions(threshold=THRESHOLD, window="1h"), lambda: now)
     for transaction in TRANSACTIONS:
         pipeline.take(transaction)
     (alert,) = pipeline.answer()

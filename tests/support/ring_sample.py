@@ -20,7 +20,7 @@ _PAIRS = [(source, target) for source in SOURCES for target in TARGETS]
 _PAIRS[8:8] = [(f"c-{number}", f"shop-{number}") for number in range(4)]
 _AMOUNTS = (1234.5, 250_000_000.0, 12.25, 1000.0)
 
-# A minute apart, so that spellings without seconds lose nothing.
+# A minute apart, so that spellings without seconds lose nothing. The ring needs a window of 20m.
 TRANSACTIONS = tuple(
     Transaction(
         source,
