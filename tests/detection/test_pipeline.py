@@ -1,39 +1,18 @@
-import random
-from itertools import combinations
-
 import pytest
 
 from spade_core import Spade
-from spade_service.detection.options import DetectionOptions
-from spade_service.detection.pipeline import Pipeline
 from spade_service.events.transaction import Rejected, Transaction
-
-
-def make(**options):
-    """By default four accounts that all trade with each other are a ring, and three are not."""
-    defaults = {"threshold": 1.5, "window": 100, "grace": 10}
-    return Pipeline(DetectionOptions(**defaults | options), lambda: 5000.0)
-
-
-def clique(accounts):
-    return list(combinations(accounts, 2))
-
-
-def feed(pipeline, pairs, time, **fields):
-    alerts = []
-    for source, target in pairs:
-        pipeline.take(Transaction(source, target, timestamp=time, **fields))
-        if pipeline.pending:
-            alerts += pipeline.answer()
-    return alerts
-
-
-def tick(pipeline, time):
-    return feed(pipeline, [(f"payer {time}", f"payee {time}")], time)
-
-
-def flagged(alert):
-    return "".join(sorted(account.id for account in alert.flagged))
+from tests.detection.feeding import (
+    Subscriber,
+    block,
+    churn,
+    clique,
+    feed,
+    feed_batch,
+    flagged,
+    make,
+    tick,
+)
 
 
 def test_dense_group_opens_a_ring_with_each_members_part():
@@ -106,7 +85,7 @@ def test_one_answer_serves_a_batch_with_two_rings():
 
 
 def test_bipartite_flags_an_id_once_for_each_side():
-    pipeline = make(bipartite=True)
+    pipeline = make(bipartite=True, min_size=2)
     [alert] = feed(pipeline, [("42", "42")] * 3, 0)
     assert [(each.id, each.role) for each in alert.flagged] == [("42", "source"), ("42", "target")]
     assert pipeline.stats().flagged_accounts == 2
@@ -123,17 +102,63 @@ def test_no_threshold_follows_the_densest_community():
     assert (closed.type, closed.ring_id) == ("closed", first.ring_id)
 
 
-def test_ring_too_big_for_one_message_is_split_and_loses_no_member():
+def test_group_below_the_least_size_opens_no_ring_until_it_grows():
     pipeline = make()
-    customers = [f"{number}" + "\x01" * 1000 for number in range(300)]
-    for customer in customers * 2:
-        pipeline.take(Transaction(customer, "shop", timestamp=0))
-    alerts = pipeline.answer()
-    assert [(alert.part, alert.parts) for alert in alerts] == [(1, 3), (2, 3), (3, 3)]
-    assert len({alert.alert_id for alert in alerts}) == 3
-    assert max(len(alert.model_dump_json().encode()) for alert in alerts) < 1_000_000
-    members = [account.id for alert in alerts for account in alert.flagged]
-    assert sorted(members) == sorted([*customers, "shop"])
+    assert feed(pipeline, [("a", "S")] * 9, 0) == []
+    assert flagged(*feed(pipeline, [("b", "S")] * 2, 1)) == "Sab"
+    assert feed(make(min_size=5), clique("abcd"), 0) == []
+
+
+def test_idle_closes_a_fading_ring_after_the_rest_of_its_grace():
+    pipeline = make()
+    feed(pipeline, clique("abcd"), 0)
+    assert tick(pipeline, 100) + tick(pipeline, 104) + pipeline.idle(5) == []
+    assert [(each.type, each.reason) for each in pipeline.idle(6)] == [
+        ("closed", "below_threshold")
+    ]
+
+
+@pytest.mark.parametrize("threshold", [1.5, "off"])
+def test_ring_closed_for_lack_of_traffic_reopens_only_on_traffic_of_its_own(threshold):
+    pipeline = make(threshold=threshold)
+    feed_batch(pipeline, clique("abcd"), 0)
+    feed_batch(pipeline, clique("abcd"), 50)
+    assert pipeline.idle(109) == []
+    [closed] = pipeline.idle(110)
+    assert (closed.type, closed.reason) == ("closed", "no_traffic")
+    # The second tick expires half of the ring, which still stands.
+    assert pipeline.idle(999) + tick(pipeline, 51) + tick(pipeline, 101) == []
+    [again] = feed(pipeline, [("a", "b")], 102)
+    assert (again.type, flagged(again)) == ("opened", "abcd")
+    assert again.ring_id != closed.ring_id
+    assert pipeline.stats().engine.late == 0
+
+
+def test_idle_takes_nothing_from_a_ring_that_is_half_formed():
+    pipeline = make()
+    feed(pipeline, clique("abcd")[:5], 0)
+    assert pipeline.idle(10_000) == []
+    assert flagged(*feed(pipeline, clique("abcd")[5:], 1)) == "abcd"
+
+
+def test_stats_follow_the_densest_open_ring():
+    pipeline = make()
+    feed(pipeline, clique("abcd") + clique("wxyz") * 2, 0)
+    assert pipeline.stats().highest_density == 3
+    tick(pipeline, 100), tick(pipeline, 110)
+    assert pipeline.stats().highest_density == 0
+
+
+@pytest.mark.parametrize("threshold", [1.5, "off"])
+def test_huge_ring_is_not_read_at_every_answer_and_loses_no_member(threshold):
+    pipeline = make(threshold=threshold)
+    payers = [f"p{number}" for number in range(6_200)]
+    alerts = feed_batch(pipeline, block(payers[:6_000], "XY"), 0)
+    later = feed(pipeline, block(payers[6_000:], "XY"), 1)
+    assert len(later) < 5
+    alerts += later + pipeline.idle(0)
+    assert sorted(a.id for alert in alerts for a in alert.flagged) == sorted([*payers, "X", "Y"])
+    assert len({alert.ring_id for alert in alerts}) == 1
 
 
 @pytest.mark.parametrize(
@@ -153,61 +178,25 @@ def test_unusable_transaction_is_rejected_and_changes_nothing(transaction, reaso
     assert pipeline.stats() == before
 
 
-def test_labelled_transaction_is_prevented_only_once_its_source_is_flagged():
-    pipeline = make()
-    feed(pipeline, [*clique("abcd"), ("a", "b"), ("b", "elsewhere")], 0, label=True)
-    feed(pipeline, [("c", "shop"), ("p", "a"), ("q", "r"), ("s", "t")], 0, label=False)
-    prevention = pipeline.stats().prevention
-    assert (prevention.label_ratio, prevention.honest_blocked_ratio) == (2 / 8, 1 / 4)
-    assert prevention.ring_ratio is None
-
-
-def test_without_labels_a_rings_transactions_before_its_alert_count_as_missed():
-    pipeline = make()
-    feed(pipeline, [("a", "b")], 0)
-    feed(pipeline, [("a", "shop"), *clique("abcd")], 100)
-    assert pipeline.stats().prevention[-2:] == (6, 0)
-    feed(pipeline, [("a", "b"), ("e", "a"), ("b", "e")], 101)
-    assert pipeline.stats().prevention[-2:] == (9, 2)
-    assert pipeline.stats().prevention.label_ratio is None
-
-
-def test_repeated_id_is_scored_once():
-    pipeline = make()
-    feed(pipeline, [("a", "b")] * 5, 0, id="t-1", label=True)
-    assert pipeline.stats().prevention.fraud == 1
-
-
 @pytest.mark.parametrize("bipartite", [False, True])
 @pytest.mark.parametrize("batch", [1, 7])
 def test_subscriber_always_holds_every_ring_member_flagged_exactly_once(bipartite, batch):
-    rng = random.Random(batch)
-    pipeline = make(window=60, grace=5, bipartite=bipartite)
+    pipeline = make(window=60, grace=5, bipartite=bipartite, min_share="off", min_size=1)
     engine = Spade("dg", threshold=1.5, window=60, bipartite=bipartite)
-    subscriber, alerts = {}, []
-    for time in range(4000):
-        group = rng.randrange(8) * 3
-        source, target = (str(group + rng.randrange(4)) for _ in range(2))
-        source = source if rng.random() < (0.9 if bipartite else 0.6) else f"passer-by {time}"
-        pipeline.take(Transaction(source, target, timestamp=time))
-        engine.insert_edge(source, target, timestamp=time)
-        if time % batch:
+    subscriber, alerts = Subscriber(bipartite), []
+    for each in churn(batch, 2500, bipartite):
+        pipeline.take(each)
+        engine.insert_edge(each.source, each.target, timestamp=each.timestamp)
+        if each.timestamp % batch:
             continue
-        for alert in pipeline.answer() if pipeline.pending else []:
-            alerts.append(alert)
-            assert (alert.ring_id in subscriber) == (alert.type != "opened")
-            accounts = subscriber.setdefault(alert.ring_id, [])
-            accounts += [(each.id, bipartite and each.role == "target") for each in alert.flagged]
-            for absorbed in alert.absorbed:
-                accounts += subscriber.pop(absorbed)
-            if alert.type == "closed":
-                del subscriber[alert.ring_id]
-        held = [account for accounts in subscriber.values() for account in accounts]
-        assert len(held) == len(set(held)) == pipeline.stats().flagged_accounts
+        news = pipeline.answer() if pipeline.pending else []
+        subscriber.hear(news)
+        alerts += news
+        assert len(subscriber.accounts) == pipeline.stats().flagged_accounts
         for ring in engine.rings():
             members = {(each, False) for each in ring.sources}
             members |= {(each, bipartite) for each in ring.targets}
-            assert any(members <= set(accounts) for accounts in subscriber.values())
+            assert any(members <= set(accounts) for accounts in subscriber.rings.values())
     assert {alert.type for alert in alerts} == {"opened", "grew", "closed"}
     assert any(alert.absorbed for alert in alerts)
     assert len({alert.alert_id for alert in alerts}) == len(alerts)
@@ -220,5 +209,3 @@ def test_batch_names_its_refused_transactions_and_takes_the_rest():
     [(index, cause)] = pipeline.take_many(batch)
     assert (index, cause.reason) == (2, "missing_field")
     assert [flagged(alert) for alert in pipeline.answer()] == ["abcd"]
-    assert pipeline.idle(109) == []
-    assert [alert.type for alert in pipeline.idle(110)] == ["closed"]

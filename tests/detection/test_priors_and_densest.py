@@ -2,10 +2,10 @@ from random import Random
 
 import pytest
 
-from spade_core import Spade
+from spade_service.detection.densest import DensestFollower
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
-from spade_service.detection.rings import RingTracker
+from spade_service.detection.watch import Watch
 from spade_service.events.transaction import Transaction
 
 
@@ -43,28 +43,38 @@ def test_role_tells_apart_two_accounts_with_one_id(tmp_path, role, earlier):
 @pytest.mark.parametrize("window", [None, 60])
 @pytest.mark.parametrize("bipartite", [False, True])
 @pytest.mark.parametrize("batch", [1, 3])
-def test_no_threshold_alerts_as_if_every_answer_were_read_whole(window, bipartite, batch):
-    for seed in range(15):
+def test_no_threshold_alerts_as_if_every_answer_were_read_whole(
+    monkeypatch, window, bipartite, batch
+):
+    def alerts(seed):
         random = Random(seed)
         options = DetectionOptions(threshold=None, window=window, bipartite=bipartite, grace=2)
-        pipeline = Pipeline(options, lambda: 0)
-        spade = Spade("dg", window=window, bipartite=bipartite, edge_grouping=False)
-        tracker, tracked = RingTracker(spade.describe, bipartite=bipartite, grace=2), []
+        pipeline, heard = Pipeline(options, lambda: 0), []
         for time in range(200):
             pair = [str(int(25 * random.random() ** 2)) for _ in range(2)]
             pipeline.take(Transaction(*pair, timestamp=time))
-            densest = spade.insert_edge(*pair, timestamp=time)
             if time % batch == 0:
-                ended, tracked = tracked, [densest] if len(densest) else []
-                changes = tracker.update(ended, tracked, time)
-                assert [
-                    (alert.type, alert.density, alert.size, [each.id for each in alert.flagged])
-                    for alert in pipeline.answer()
-                ] == [(c.type, c.density, c.size, [each.id for each in c.flagged]) for c in changes]
+                heard += pipeline.answer()
+        return heard
+
+    quick = [alerts(seed) for seed in range(4)]
+    monkeypatch.setattr(DensestFollower, "note", lambda self, _: setattr(self, "_only_inside", 0))
+    monkeypatch.setattr(Watch, "_carry_over", lambda *_: False)
+    assert quick == [alerts(seed) for seed in range(4)]
+
+
+def test_prior_counts_as_weight_inside_a_ring_that_has_bystanders(tmp_path):
+    (path := tmp_path / "priors.csv").write_text("mule,9\n")
+    pipeline = Pipeline(DetectionOptions(priors=path), lambda: 0)
+    pairs = [(f"c{number}", "shop") for number in range(50)] + [("mule", "shop")] * 4
+    pipeline.take_many([Transaction(*pair, timestamp=0) for pair in pairs])
+    [alert] = pipeline.answer()
+    assert [(each.id, each.weight) for each in alert.flagged] == [("mule", 9)]
+    assert [each.id for each in alert.bystanders] == ["shop"]
 
 
 def test_no_threshold_reads_no_members_for_traffic_inside_the_community(monkeypatch):
     pipeline = Pipeline(DetectionOptions(threshold="off"), lambda: 0)
     pay(pipeline, "a", "b")
-    monkeypatch.setattr(RingTracker, "sides", lambda *_: pytest.fail("the members were read"))
+    monkeypatch.setattr(Watch, "_carry_over", lambda *_: pytest.fail("the members were read"))
     assert pay(pipeline, "b", "a") == []

@@ -39,8 +39,13 @@ def test_bitcoin_otc_opens_rings_through_kafka_and_replay_finds_its_54_accounts(
     assert replay.returncode == 0, replay.stderr
     replayed = [json.loads(line) for line in replay.stdout.splitlines()]
 
-    replay_accounts = set().union(*flagged_by_ring(replayed).values())
+    replay_accounts = {
+        account["id"] for alert in replayed for account in alert["flagged"] + alert["bystanders"]
+    }
     assert len(replay_accounts) == 54
+    unscreened = run_spade("replay", ratings, "--json", "--min-share", "off", *OTC_OPTIONS)
+    rings = flagged_by_ring(map(json.loads, unscreened.stdout.splitlines()))
+    assert set().union(*rings.values()) == replay_accounts
     opened = [alert for alert in served if alert["type"] == "opened"]
     assert opened
     assert all(alert["density"] >= 3 and alert["flagged"] for alert in opened)

@@ -6,6 +6,7 @@ from spade_service.cli.terminal import printable
 from spade_service.detection.alerts import Alert
 
 _NAMED_ACCOUNTS = 12
+_NAMED_BYSTANDERS = 3
 
 
 def format_alert(alert: Alert) -> str:
@@ -15,15 +16,25 @@ def format_alert(alert: Alert) -> str:
         f"{moment:%Y-%m-%d %H:%M:%S}  {alert.type:<6}  {alert.ring_id}  "
         f"size {alert.size}  density {alert.density:.2f}"
     )
+    if alert.evidence is not None:
+        line += f"  {alert.evidence.transactions:,} transactions"
+        if alert.type == "opened" and alert.evidence.shape_hint:
+            line += f"  hint: {alert.evidence.shape_hint.replace('_', ' ')}"
+    if alert.reason == "no_traffic":
+        line += "  no traffic"
     if alert.parts > 1:
         line += f"  part {alert.part}/{alert.parts}"
-    if alert.absorbed:
-        line += f"  absorbed {', '.join(alert.absorbed)}"
-    if alert.flagged:
-        line += f"  flagged {', '.join(account.id for account in alert.flagged[:_NAMED_ACCOUNTS])}"
-    if len(alert.flagged) > _NAMED_ACCOUNTS:
-        line += f" and {len(alert.flagged) - _NAMED_ACCOUNTS:,} more"
+    line += _listed("absorbed", alert.absorbed, _NAMED_ACCOUNTS)
+    line += _listed("flagged", [each.id for each in alert.flagged], _NAMED_ACCOUNTS)
+    line += _listed("bystanders", [each.id for each in alert.bystanders], _NAMED_BYSTANDERS)
     return printable(line)
+
+
+def _listed(title: str, names: list[str], most: int) -> str:
+    if not names:
+        return ""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return f"  {title} {', '.join(names[:most])}{rest}"
 
 
 def print_alert(alert: Alert, as_json: bool = False) -> None:

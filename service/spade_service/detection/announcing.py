@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from spade_service.detection.accounts import Naming
-from spade_service.detection.alerts import Alert, FlaggedAccount
+from spade_service.detection.alerts import Alert, Bystander, FlaggedAccount
 from spade_service.detection.changes import Change
 from spade_service.detection.evidence import ENTRY_BYTES, gather, moment, share
 from spade_service.detection.options import DetectionOptions
@@ -26,7 +26,8 @@ def announce(
     """The alerts for a change: one, unless it names more than a message holds."""
     ring = change.ring
     parts = _split(change)
-    evidence, bystanders = None, []
+    evidence = None
+    bystanders: list[Bystander] = []
     if change.type != "closed":
         evidence, bystanders = gather(change, Naming.of(bipartite=options.bipartite))
     alerts = []

@@ -74,9 +74,10 @@ class Placer:
                 target in unflagged or target in group.members
             ):
                 outer.append(link)
-            if source in before and target in before:
-                if before[source] is None or before[source] is not before[target]:
-                    covered.append(link)
+            if source not in before or target not in before:
+                continue
+            if before[source] is None or before[source] is not before[target]:
+                covered.append(link)
         bystanders = self._bystanders(ring, unflagged, outer)
         kind: AlertType = "grew" if known else "opened"
         ids = [other.id for other in absorbed]

@@ -33,10 +33,6 @@ class DensestFollower:
                 for each in transactions
             )
 
-    def forget(self) -> None:
-        """Hand over the next change, whatever it is."""
-        self._sources = self._targets = frozenset()
-
     def changes(self) -> tuple[list[Community], list[Community]]:
         """As `Spade.ring_changes`."""
         previous, densest = self._latest, self._spade.detect()
@@ -45,13 +41,13 @@ class DensestFollower:
         self._latest, self._only_inside, self._expired = densest, True, expired
         if densest is previous:
             return [], []
-        if unmoved and previous is not None and len(densest) == len(previous):
-            for tracked in self._tracked:
-                self._watch.set_density(tracked, densest.density)
-            return [], []
+        for tracked in self._tracked:
+            same = unmoved and len(densest) == len(tracked)
+            if same and self._watch.set_density(tracked, densest.density):
+                return [], []
         if len(densest) > LARGE:
             # The watch paces its reading of these members, which is then the only one.
-            self.forget()
+            self._sources = self._targets = frozenset()
         elif self._bipartite:
             self._sources, self._targets = frozenset(densest.sources), frozenset(densest.targets)
         else:

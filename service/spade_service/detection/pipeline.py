@@ -141,8 +141,6 @@ class Pipeline:
         changes = self._watch.close_faded(clock + seconds)
         if window is not None and seconds >= window + self._options.grace:
             changes += self._watch.close_all()
-            if self._densest is not None:
-                self._densest.forget()
         return alerts + self._announce(changes)
 
     def refresh(self) -> None:

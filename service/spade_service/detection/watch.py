@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
-from spade_core import Community, Member
+from spade_core import AccountId, Community, Member
 from spade_service.detection.accounts import Naming
 from spade_service.detection.alerts import CloseReason
 from spade_service.detection.changes import Change, Placer
@@ -17,6 +18,7 @@ from spade_service.events.transaction import Transaction
 # A share also moves with transactions that the engine reports as no change, so a community with
 # bystanders is screened again each time this part of the window has passed.
 _REVIEW_PART = 0.05
+_NO_WINDOW_SECONDS = 1200
 # A community with more members than this waits while reading has outrun the traffic.
 LARGE = 100
 _FEW = 8
@@ -29,6 +31,25 @@ class _Site:
     community: Community
     rings: list[Ring]
     members: frozenset[Member]
+
+
+class _Before:
+    """The sites that have ended in one update."""
+
+    def __init__(self, sites: list[_Site]) -> None:
+        self._sites = sites
+
+    @cached_property
+    def members(self) -> frozenset[Member]:
+        return frozenset().union(*(site.members for site in self._sites))
+
+    def site_with(self, community: Community) -> _Site | None:
+        """The one that had the same accounts."""
+        return self._by_accounts.get(community.members)
+
+    @cached_property
+    def _by_accounts(self) -> dict[tuple[AccountId, ...], _Site]:
+        return {site.community.members: site for site in self._sites}
 
 
 class Watch:
@@ -48,6 +69,7 @@ class Watch:
         self._let_go: list[Ring] = []
         self._to_review: dict[int, Community] = {}
         self._review_at = math.inf
+        self._review_period = _REVIEW_PART * (options.window or _NO_WINDOW_SECONDS)
         # The large communities that wait, and the sites in whose place they stand.
         self._waiting: dict[int, Community] = {}
         self._outdated: list[_Site] = []
@@ -99,11 +121,11 @@ class Watch:
             gone += self._outdated
             self._waiting, self._outdated, self._review_waits = {}, [], False
 
-        seen = gone[0].members if len(gone) == 1 else frozenset().union(*(s.members for s in gone))
+        before = _Before(gone)
         changes = []
         for community, review in ready:
             self._graph.charging = len(community) > LARGE
-            if review or not self._carry_over(community, seen):
+            if review or not self._carry_over(community, before):
                 changes += self._examine(community)
         for site in gone:
             for ring in map(Ring.heir, site.rings):
@@ -112,8 +134,8 @@ class Watch:
         self._urgent = None if self._waiting else []
         # With no clock there is no grace to wait out.
         self._fade(now if clock is None else now + self._options.grace)
-        if (self._to_review or self._waiting) and self._options.window:
-            self._review_at = min(self._review_at, now + _REVIEW_PART * self._options.window)
+        if self._to_review or self._waiting:
+            self._review_at = min(self._review_at, now + self._review_period)
         return changes if self._waiting else changes + self.close_faded(now)
 
     def review_all(self) -> None:
@@ -121,12 +143,13 @@ class Watch:
         self._to_review = {key: site.community for key, site in self._sites.items()}
         self._review_at = -math.inf
 
-    def set_density(self, community: Community, density: float) -> None:
-        """The members of a community stand, and their weight has changed."""
+    def set_density(self, community: Community, density: float) -> bool:
+        """Its members stand, and their weight has changed. False unless it is all of one ring."""
         site = self._sites.get(id(community))
-        for ring in map(Ring.heir, site.rings if site else ()):
-            if ring.size == len(community):
-                ring.density = density
+        if site is None or len(site.rings) != 1 or site.rings[0].heir().size != len(community):
+            return False
+        site.rings[0].heir().density = density
+        return True
 
     def close_faded(self, now: float) -> list[Change]:
         changes = []
@@ -146,7 +169,7 @@ class Watch:
         return Change.closing(ring, reason)
 
     def _take_sites(self, communities: Iterable[Community]) -> list[_Site]:
-        sites = []
+        sites: list[_Site] = []
         for community in communities:
             self._waiting.pop(id(community), None)
             self._to_review.pop(id(community), None)
@@ -154,7 +177,7 @@ class Watch:
                 (self._outdated if len(community) > LARGE else sites).append(site)
         return sites
 
-    def _carry_over(self, community: Community, seen: frozenset[Member]) -> bool:
+    def _carry_over(self, community: Community, before: _Before) -> bool:
         """Let it carry the rings of its flagged members, unless an alert may be due."""
         rings = self._rings
         self._graph.charge(len(community) // 4)
@@ -166,20 +189,20 @@ class Watch:
         members: frozenset[Member] = frozenset()
         if len(owners) == 1 and carried and carried[0].size == len(community):
             carried[0].density = community.density
-        elif not self._is_stirred(community) and len(seen) <= 2 * len(community):
-            members = seen
+        elif not self._is_stirred(community) and (site := before.site_with(community)):
+            members = site.members
         else:
             members = frozenset(self._graph.describe(community))
-            if self._may_alert(members, seen, carried):
+            if self._may_alert(members, before.members, carried):
                 return False
         self._add_site(_Site(community, carried, members), review=True)
         return True
 
     def _is_stirred(self, community: Community) -> bool:
         """If not, it has only lost weight or gained it inside a ring, and the review will do."""
-        return self._urgent is None or any(
-            each.source in community and each.target in community for each in self._urgent
-        )
+        if self._urgent is None or self._options.threshold is None:
+            return True
+        return any(each.source in community and each.target in community for each in self._urgent)
 
     def _may_alert(
         self, members: frozenset[Member], seen: frozenset[Member], carried: list[Ring]
@@ -187,13 +210,13 @@ class Watch:
         flagged, unflagged = {}, []
         changed = members - seen
         # An account whose weights changed is there twice: as it was, and as it is.
-        known = {self._naming.member(member) for member in seen - members} if changed else ()
+        known = {member[:2] for member in seen - members}
         for member in changed:
             account = self._naming.member(member)
             if (ring := self._rings.ring_of(account)) is not None:
                 flagged[account] = ring
             elif self._screen.candidates([member]) or not (
-                account in known or any(account in ring.bystanders for ring in carried)
+                member[:2] in known or any(account in ring.bystanders for ring in carried)
             ):
                 unflagged.append(member)
         if len(set(flagged.values())) > 1:
