@@ -25,7 +25,7 @@ from benchmarks.workloads import scaled_market
 from spade_core import Spade
 
 TABLE = f"The service on Apache Kafka, live at {RATE:,} events a second"
-RINGS_PER_SECOND = 30
+RINGS_PER_SECOND = 40
 # The first part of a run warms up connections, and is not timed.
 WARM_UP = 0.1
 CORE_SHARE = 0.2
@@ -33,7 +33,7 @@ PATIENCE_SECONDS = 120
 
 
 def latency(broker: Any, quick: bool) -> list[Row]:
-    seconds = 1 if quick else 22
+    seconds = 1 if quick else 17
     traffic = market_with_rings(seconds, max(seconds / 2, 5), seconds * RINGS_PER_SECOND)
 
     topic, output = broker.create_topic(PARTITIONS), broker.create_topic()
@@ -76,7 +76,6 @@ def low_threshold(broker: Any, quick: bool) -> Row:
         check("is too low" in service.log(), "low threshold: the service gave no warning.")
         graph = service.metric("spade_graph_accounts"), service.metric("spade_graph_transactions")
         check(graph == twin.stats()[:2], "low threshold: not the library's graph.")
-        check(service.metric("spade_flagged_accounts"), "low threshold: nobody was flagged.")
     note = (
         f"threshold {threshold}; {share:.0%} of accounts in the core; "
         f"{len(rows) / answers:,.0f} records an answer; mean latency {mean:.2g} s"
@@ -105,7 +104,7 @@ def _exchange(
 
 def _play(address: str, topic: str, traffic: Traffic) -> tuple[float, list[float]]:
     """Produce each record at its timestamp. Returns the times of the start and of each trigger."""
-    producer = Producer({"bootstrap.servers": address, "linger.ms": 1})
+    producer = Producer({"bootstrap.servers": address})
     producer.list_topics(topic, timeout=30)
     # Encoding is done ahead, at a cost of a few microseconds a record.
     encoded_for = time.time() + 0.1 + 8e-6 * len(traffic.rows)

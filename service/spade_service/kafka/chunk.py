@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import accumulate, pairwise, repeat
 from operator import attrgetter, itemgetter
 from typing import Any, Self
 
@@ -61,10 +61,15 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.records)
 
-    def __getitem__(self, part: slice) -> Self:
+    def __getitem__(self, part: slice | NDArray[np.intp]) -> Self:
         return type(self)(
             self.records[part], self.decoded[part], self.times[part], self.stamps[part]
         )
+
+    def split(self, lengths: Iterable[int]) -> list[Self]:
+        """Copies, so that a part that waits does not keep the others' records alive."""
+        spans = list(pairwise(accumulate(lengths, initial=0)))
+        return [self] if len(spans) == 1 else [self[np.arange(*span)] for span in spans]
 
     @property
     def first_offset(self) -> int:

@@ -5,6 +5,7 @@ import math
 import time
 from bisect import bisect_left
 from dataclasses import dataclass
+from itertools import chain
 
 from confluent_kafka import Message
 
@@ -83,13 +84,9 @@ class Feed:
         elif time.monotonic() < self._retry_at:
             time.sleep(timeout)
             return
-        self.caught_up = False
         try:
-            for number, records in list(self._undecoded.items()):
-                values = list(map(Message.value, records))
-                chunk = Chunk.of(records, self._decoder.decode_many(values))
-                del self._undecoded[number]
-                self._screen(number, chunk)
+            if self._undecoded:
+                self._decode()
         except RegistryUnavailable as error:
             self._retry_at = time.monotonic() + RETRY_SECONDS
             self._warn(f"{error}; waiting until the registry answers")
@@ -138,6 +135,15 @@ class Feed:
 
     def close(self) -> None:
         self._reader.close()
+
+    def _decode(self) -> None:
+        """All partitions go through the decoder at once, since each call has a fixed cost."""
+        batch = self._undecoded
+        records = list(chain.from_iterable(batch.values()))
+        chunk = Chunk.of(records, self._decoder.decode_many(list(map(Message.value, records))))
+        self._undecoded = {}
+        for number, part in zip(batch, chunk.split(map(len, batch.values())), strict=True):
+            self._screen(number, part)
 
     def _screen(self, number: int, arrived: Chunk | None) -> None:
         """Queue what the screen can judge. With nothing `arrived`, the wait for more is over."""

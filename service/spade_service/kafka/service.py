@@ -178,6 +178,8 @@ class _Replica:
 
     def _hand_over(self) -> bool:
         """Commit all that was read, if the broker acknowledges all that it led to."""
+        if self._shard is not None:
+            self._shard.finish()
         self._outbox.forget_marks()
         delivered = self._outbox.flush(self._settings.broker_timeout)
         if delivered and self._shard is not None:

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 # While there is a backlog, taking it in gets this many times as long as the last answer took.
 _TAKING_PER_ANSWER = 4
 _LONGEST_TAKING_SECONDS = 2.0
+# After this silence, work that waits for a pause in the traffic is done.
+_IDLE_SECONDS = 0.5
 # Rings are a sliver of honest traffic. A core of this size and share is honest traffic itself.
 _CROWDED_ACCOUNTS = 1_000
 _CROWDED_SHARE = 0.1
@@ -113,12 +115,18 @@ class Shard:
             return GraphReading(pipeline.stats(), self._feed.lag(), held)
         if pipeline.pending:
             self._answer()
-        if self._feed.caught_up and not held:
-            self._announce(pipeline.idle(time.monotonic() - self._last_taken))
+        silence = time.monotonic() - self._last_taken
+        if self._feed.caught_up and not held and silence >= _IDLE_SECONDS:
+            self._announce(pipeline.idle(silence))
         self._count()
         self._dead_letters.review()
         self._warn_if_crowded()
         return GraphReading(self._counted, self._feed.lag(), held)
+
+    def finish(self) -> None:
+        """Announce what was waiting for a pause in the traffic."""
+        if not self.rebuilding:
+            self._announce(self._pipeline.idle(0))
 
     def offsets(self) -> dict[int, int]:
         """The next offset of each partition. All alerts for earlier ones are in the outbox."""
@@ -209,7 +217,7 @@ class Shard:
             self._quiet_until = now + _CROWDED_QUIET_SECONDS
             log.warning(
                 "the threshold %g is too low for this traffic: %s of %s accounts are in the dense "
-                "core, so honest accounts get flagged and answers slow down; "
+                "core, so honest accounts may be flagged and answers slow down; "
                 "spade calibrate proposes a --threshold",
                 self._threshold,
                 f"{engine.core_accounts:,}",
