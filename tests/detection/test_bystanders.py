@@ -58,6 +58,14 @@ def test_rings_that_share_a_popular_merchant_stay_apart_until_they_trade():
     assert (merged.ring_id, merged.absorbed) == (first, [second])
 
 
+def test_one_payment_to_another_rings_merchant_with_real_customers_merges_nothing():
+    pipeline = make(threshold=3)
+    feed(pipeline, crowd("X", 5) + RING + block("efgh", "VW", 4), 0)
+    assert feed(pipeline, [("e", "X")], 1) == []
+    [merged] = feed(pipeline, [("e", "X")] * 3, 2)
+    assert len(merged.absorbed) == 1
+
+
 def test_small_merchant_with_only_light_links_is_camouflage():
     pairs = crowd("S", 2) + block("abcd", "XY", 10) + block("abcd", "S")
     [alert] = feed_batch(make(threshold=3), pairs, 0)

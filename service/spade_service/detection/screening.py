@@ -16,6 +16,8 @@ _SLACK = 5e-7
 _NEARLY_WHOLE = 0.8
 # A payee with this many thresholds inside, and this share, is no cover however light its links.
 _AMPLE, _NEARLY_ALL = 2, 0.9
+# A link is light below this part of its payer's usual one.
+_LIGHT = 0.5
 
 Members = dict[Account, Member]
 
@@ -65,11 +67,11 @@ class Screen:
         }
 
     def groups(self, community: Community, members: Collection[Member]) -> list[Group]:
-        """Densest first. `members` is the community as the engine describes it."""
+        """`members` is the community as the engine describes it."""
         kept = self.candidates(members)
         if len(kept) < self._min_size:
             return []
-        if len(kept) == len(members) and not any(self._may_be_cover(m, m.weight) for m in members):
+        if len(kept) == len(members) and not any(map(self._needs_links, members)):
             return [Group(kept, community.density)]
         own = self._own_weights(community, kept)
         ties = self._ties(kept)
@@ -78,7 +80,8 @@ class Screen:
         pieces = self._settle(kept, ties, own)
         if not pieces:
             return self._nearly_whole(community, kept, own)
-        return [_group(piece, kept, ties, own) for piece in pieces if len(piece) >= self._min_size]
+        parts = [part for piece in pieces for part in self._apart(piece, kept, ties, own)]
+        return [_group(part, kept, ties, own) for part in parts if len(part) >= self._min_size]
 
     def could_join(self, changed: Collection[Member], members: Collection[Member]) -> bool:
         """Whether one of `changed` would be a member or a bystander if all candidates stayed.
@@ -122,6 +125,33 @@ class Screen:
                     return pieces
             for account in leaving:
                 remove(account, ties)
+
+    def _apart(
+        self, piece: list[Account], members: Members, ties: Ties, own: Own
+    ) -> list[list[Account]]:
+        """Rings that only camouflage joins: light links to a payee that has other customers."""
+        usual = cache(lambda payer: usual_link(ties[payer].values()))
+        loose = [
+            (payer, payee)
+            for payee in piece
+            if self._has_customers(members[payee], weight_of(payee, ties, own))
+            for payer, weight in ties[payee].items()
+            if weight and weight < _LIGHT * usual(payer)
+        ]
+        if not loose:
+            return [piece]
+        firm = {account: ties[account].copy() for account in piece}
+        for payer, payee in loose:
+            del firm[payer][payee], firm[payee][payer]
+        parts = rings_among(firm, own, self._threshold)
+        return parts if sum(len(part) >= self._min_size for part in parts) > 1 else [piece]
+
+    def _has_customers(self, member: Member, weight: float) -> bool:
+        return member.role == "target" and weight + _SLACK < member.total and self._min_share > 0
+
+    def _needs_links(self, member: Member) -> bool:
+        weight = member.weight
+        return self._has_customers(member, weight) or self._may_be_cover(member, weight)
 
     def _nearly_whole(self, community: Community, members: Members, own: Own) -> list[Group]:
         """A ring that needs its bystanders to reach the threshold, but is not built on them."""
@@ -187,10 +217,11 @@ class Screen:
 
 
 def _group(accounts: Collection[Account], members: Members, ties: Ties, own: Own) -> Group:
-    weighed = {}
+    weighed, inside = {}, set(accounts)
     for account in accounts:
         name, role, _, total = members[account]
-        weighed[account] = Member(name, role, round(weight_of(account, ties, own), 6), total)
+        weight = sum(weight for other, weight in ties[account].items() if other in inside)
+        weighed[account] = Member(name, role, round(weight + own.get(account, 0.0), 6), total)
     # An edge is in the weights of both its ends, and an account's own weight in one.
     twice = sum(member.weight + own.get(account, 0.0) for account, member in weighed.items())
     return Group(weighed, round(twice / 2, 6) / len(weighed))
