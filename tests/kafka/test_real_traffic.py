@@ -49,7 +49,7 @@ def test_every_record_has_one_outcome_and_no_stray_empties_the_window(kafka):
     headers = [("trace", b"\xff1"), ("empty", None), ("spade.reason", b"stale")]
     with Producer({"bootstrap.servers": kafka.address}) as producer:
         producer.produce(topic, b'{"source": "x"}', b"\0key", partition=1, headers=headers)
-    with serving(kafka, topic) as service:
+    with serving(kafka, topic, "--window=1h") as service:
         service.wait_for_records(len(records) + 1)
         assert service.metric("spade_consumed_records_total") == len(records) + 1
         skipped = dict.fromkeys(["tombstone", "duplicate", "late", "weightless"], 1)

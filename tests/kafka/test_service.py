@@ -17,7 +17,7 @@ from tests.support.waiting import wait_until
 
 
 def serving(broker, topic, *options, **names):
-    return commands.serving(broker, topic, "--min-size=2", *options, **names)
+    return commands.serving(broker, topic, "--min-size=2", "--window=1h", *options, **names)
 
 
 def payments(pair, count, **fields):
