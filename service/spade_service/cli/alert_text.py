@@ -18,7 +18,7 @@ def format_alert(alert: Alert) -> str:
     )
     if alert.evidence is not None:
         line += f"  {alert.evidence.transactions:,} transactions"
-        if alert.type == "opened" and alert.evidence.shape_hint:
+        if alert.evidence.shape_hint:
             line += f"  hint: {alert.evidence.shape_hint.replace('_', ' ')}"
     if alert.reason == "no_traffic":
         line += "  no traffic"
