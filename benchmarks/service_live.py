@@ -104,6 +104,7 @@ def _exchange(
 
 def _play(address: str, topic: str, traffic: Traffic) -> tuple[float, list[float]]:
     """Produce each record at its timestamp. Returns the times of the start and of each trigger."""
+    # With the default linger of 5 ms, which is part of both the relay's time and ours.
     producer = Producer({"bootstrap.servers": address})
     producer.list_topics(topic, timeout=30)
     # Encoding is done ahead, at a cost of a few microseconds a record.
