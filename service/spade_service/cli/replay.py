@@ -39,7 +39,7 @@ def replay(
 
     \b
     Example:
-      spade replay traffic.csv --window 10m --threshold 5 --labels accounts.csv
+      spade replay traffic.csv --threshold 4 --labels accounts.csv
     """
 
     def on_alert(alert: Alert) -> None:
