@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from spade_core import Link, Outcome, Stats, TransactionError, WeightOverflowError
 from spade_service.detection import tracker_state
@@ -50,16 +50,22 @@ class Pipeline:
         options: DetectionOptions,
         now: Callable[[], float],
         semantics: Semantics | None = None,
+        saved_graph: IO[bytes] | None = None,
     ) -> None:
         """`now` gives the Unix time that alerts carry as `detected_at`.
 
-        Without `semantics`, those of the options are loaded.
+        Without `semantics`, those of the options are loaded. A `saved_graph` is what `save_graph`
+        wrote under options that shape the graph alike; it may raise SnapshotError.
         """
         self._options = options
         self._now = now
         self._semantics = semantics or load_semantics(options)
         self.reads_fields = self._semantics.runs_user_code
-        self._spade = self._semantics.new_spade(options, options.threshold, options.window)
+        self._spade = (
+            self._semantics.new_spade(options, options.threshold, options.window)
+            if saved_graph is None
+            else self._semantics.open_spade(saved_graph, options, options.threshold)
+        )
         self._add = self._spade.add
         self._naming = Naming.of(bipartite=options.bipartite)
         self._allow_list = AllowList(options.allow_list, bipartite=options.bipartite)
@@ -157,6 +163,9 @@ class Pipeline:
             max((ring.density for ring in self._rings.open.values()), default=0.0),
             self._allow_list.failed_reloads,
         )
+
+    def save_graph(self, stream: IO[bytes]) -> None:
+        self._spade.save(stream)
 
     def tracker_state(self) -> TrackerState:
         """The open rings and who is flagged in them, as data that JSON can hold."""

@@ -1,6 +1,7 @@
 """What transactions and accounts weigh: a built-in metric or the user's, and the priors."""
 
 from dataclasses import dataclass
+from typing import IO
 
 from spade_core import AccountId, Edge, ESusp, Graph, Spade, VSusp
 from spade_service.detection.options import BUILT_IN_METRICS, GraphOptions
@@ -28,6 +29,15 @@ class Semantics:
             repeats=options.repeats,
             vsusp=self.vsusp,
             esusp=self.esusp,
+            edge_grouping=options.edge_grouping,
+        )
+
+    def open_spade(self, saved: IO[bytes], options: GraphOptions, threshold: float | None) -> Spade:
+        return Spade.open(
+            saved,
+            vsusp=self.vsusp,
+            esusp=self.esusp,
+            threshold=threshold,
             edge_grouping=options.edge_grouping,
         )
 
