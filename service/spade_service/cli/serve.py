@@ -6,6 +6,7 @@ from spade_service.events.records import RecordOptions
 from spade_service.kafka.alert_codec import AlertFormatOptions
 from spade_service.kafka.service import run_service
 from spade_service.settings import ServiceSettings
+from spade_service.state.options import OperationOptions
 
 
 def serve(
@@ -13,12 +14,13 @@ def serve(
     options: DetectionOptions,
     records: RecordOptions,
     alert_format: AlertFormatOptions,
+    operation: OperationOptions,
 ) -> None:
     """Read transactions from Kafka, and announce fraud rings on the alerts topic.
 
     \b
     Example:
-      spade serve --brokers 127.0.0.1:9092 --window 10m --source-field payer.id
+      spade serve --brokers 127.0.0.1:9092 --window 10m --state /var/lib/spade
     """
     with stop_on_signal() as stop:
-        run_service(settings, options, stop, records, alert_format)
+        run_service(settings, options, stop, records, alert_format, operation)

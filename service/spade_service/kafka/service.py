@@ -26,8 +26,9 @@ from spade_service.kafka.registry import open_decoder
 from spade_service.kafka.shard import Shard
 from spade_service.kafka.topics import Topics
 from spade_service.settings import ServiceSettings
+from spade_service.state.options import OperationOptions
 from spade_service.telemetry.health import Health, State
-from spade_service.telemetry.metrics import Metrics
+from spade_service.telemetry.metrics import Metrics, ReplicaReading
 from spade_service.telemetry.server import serve_telemetry
 from spade_service.telemetry.tally import Tally
 
@@ -46,6 +47,7 @@ def run_service(
     stop: threading.Event,
     records: RecordOptions | None = None,
     alert_format: AlertFormatOptions | None = None,
+    operation: OperationOptions | None = None,
 ) -> None:
     """Detect rings until `stop` is set; then deliver the last alerts, commit and leave."""
     semantics = load_semantics(options)
@@ -162,10 +164,10 @@ class _Replica:
     def _publish(self) -> None:
         if self._shard is None:
             state = State.STANDBY if self._membership.joined else State.JOINING
-            self._metrics.publish(state, self._tally, None)
+            self._metrics.publish(state, self._tally, ReplicaReading())
         else:
             state = State.REBUILDING if self._shard.rebuilding else State.ACTIVE
-            self._metrics.publish(state, self._tally, self._shard.tick())
+            self._metrics.publish(state, self._tally, ReplicaReading([self._shard.tick()]))
         if state is not self._health.state:
             log.info("this replica is %s", state)
         self._health.beat(state)

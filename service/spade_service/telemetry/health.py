@@ -11,8 +11,10 @@ _STALLED_SECONDS = 60.0
 class State(StrEnum):
     JOINING = "joining"
     REBUILDING = "rebuilding"
+    CATCHING_UP = "catching_up"
     ACTIVE = "active"
     STANDBY = "standby"
+    PAUSED = "paused"
     STOPPING = "stopping"
 
 

@@ -1,6 +1,7 @@
 """The metrics: their names, labels and meanings."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from prometheus_client.core import (
@@ -15,7 +16,7 @@ from spade_service.detection.pipeline import PipelineStats
 from spade_service.detection.prevention import Prevention
 from spade_service.telemetry.health import State
 from spade_service.telemetry.histogram import Histogram
-from spade_service.telemetry.tally import Tally
+from spade_service.telemetry.tally import SnapshotReading, Tally
 
 
 class GraphReading(NamedTuple):
@@ -24,6 +25,18 @@ class GraphReading(NamedTuple):
     stats: PipelineStats
     lag: Mapping[int, int]
     held: int
+    shard: int = 0
+    snapshot: SnapshotReading | None = None
+
+
+class ReplicaReading(NamedTuple):
+    """How a replica stands. `owned` has the shards that are still being restored too."""
+
+    graphs: Sequence[GraphReading] = ()
+    owned: Sequence[int] = ()
+    shards: int | None = None
+    memory_used: int | None = None
+    memory_budget: int | None = None
 
 
 class Metrics(Collector):
@@ -32,10 +45,9 @@ class Metrics(Collector):
     def __init__(self, threshold: float | None = None) -> None:
         self._threshold = threshold
         self._families: list[Metric] = []
-        self.publish(State.JOINING, Tally(), None)
+        self.publish(State.JOINING, Tally(), ReplicaReading())
 
-    def publish(self, state: State, tally: Tally, graph: GraphReading | None) -> None:
-        """`graph` is None on a replica that holds none."""
+    def publish(self, state: State, tally: Tally, replica: ReplicaReading) -> None:
         states = {each: each is state for each in State}
         self._families = [
             _by("state", states, _gauge("state", "1 for the state that this replica is in.")),
@@ -43,7 +55,9 @@ class Metrics(Collector):
             *_records(tally),
             *_detection(tally),
             *_prevention(tally.prevention),
-            *(() if graph is None else _graph(graph)),
+            *(_graphs(replica.graphs) if replica.graphs else ()),
+            *_shards(tally, replica),
+            *_snapshots(tally, replica),
         ]
 
     def collect(self) -> Iterable[Metric]:
@@ -85,17 +99,47 @@ def _detection(tally: Tally) -> Iterator[Metric]:
     )
 
 
-def _graph(graph: GraphReading) -> Iterator[Metric]:
-    stats, engine = graph.stats, graph.stats.engine
-    yield _by("partition", graph.lag, _gauge("consumer_lag", "Offsets not yet taken in."))
-    yield _gauge("held_records", "Records fetched that wait for their turn.", graph.held)
-    yield _gauge("graph_accounts", "Accounts in the graph.", engine.accounts)
-    yield _gauge("graph_transactions", "Transactions in the graph.", engine.transactions)
-    yield _gauge("core_accounts", "Accounts in the dense core.", engine.core_accounts)
-    yield _gauge("core_edges", "Edges in the dense core.", engine.core_edges)
-    yield _gauge("open_rings", "Rings that are open.", stats.open_rings)
-    yield _gauge("flagged_accounts", "Accounts flagged in open rings.", stats.flagged_accounts)
-    yield _gauge("highest_ring_density", "Of the densest open ring.", stats.highest_density)
+def _graphs(graphs: Sequence[GraphReading]) -> Iterator[Metric]:
+    def total(name: str, meaning: str, field: str) -> Metric:
+        return _gauge(name, meaning, sum(map(attrgetter(field), graphs)))
+
+    lag = {number: behind for graph in graphs for number, behind in graph.lag.items()}
+    density = max(graph.stats.highest_density for graph in graphs)
+    yield _by("partition", lag, _gauge("consumer_lag", "Offsets not yet taken in."))
+    yield total("held_records", "Records fetched that wait for their turn.", "held")
+    yield total("graph_accounts", "Accounts in the graph.", "stats.engine.accounts")
+    yield total("graph_transactions", "Transactions in the graph.", "stats.engine.transactions")
+    yield total("core_accounts", "Accounts in the dense core.", "stats.engine.core_accounts")
+    yield total("core_edges", "Edges in the dense core.", "stats.engine.core_edges")
+    yield total("open_rings", "Rings that are open.", "stats.open_rings")
+    yield total("flagged_accounts", "Accounts flagged in open rings.", "stats.flagged_accounts")
+    yield _gauge("highest_ring_density", "Of the densest open ring.", density)
+
+
+def _shards(tally: Tally, replica: ReplicaReading) -> Iterator[Metric]:
+    owned = dict.fromkeys(replica.owned, 1)
+    yield _gauge("shards", "Shards that the group's replicas must own in all.", replica.shards)
+    yield _gauge("shards_owned", "Shards that this replica owns.", len(owned))
+    yield _by("shard", owned, _gauge("shard_owner", "1 for each shard that this replica owns."))
+    yield _by("source", tally.recoveries, _counter("recoveries", "Shards taken over."))
+    yield _seconds("recovery", "From being given a shard to having caught up.", tally.recovery)
+    yield _counter("shard_failures", "Shards dropped, as when fenced.", tally.shard_failures)
+    yield _seconds("commit", "One Kafka transaction of alerts or offsets.", tally.commit)
+    yield _gauge("memory_used_bytes", "What counts against the budget.", replica.memory_used)
+    yield _gauge("memory_budget_bytes", "The memory budget.", replica.memory_budget)
+
+
+def _snapshots(tally: Tally, replica: ReplicaReading) -> Iterator[Metric]:
+    newest = {graph.shard: graph.snapshot for graph in replica.graphs if graph.snapshot}
+    times = {shard: snapshot.taken_at for shard, snapshot in newest.items()}
+    sizes = {shard: snapshot.size for shard, snapshot in newest.items()}
+    counts = tally.snapshots
+    yield _by("shard", times, _gauge("snapshot_timestamp_seconds", "Of the newest snapshot."))
+    yield _by("shard", sizes, _gauge("snapshot_size_bytes", "Of the newest snapshot."))
+    yield _seconds("snapshot_duration", "Writing and storing a snapshot.", counts.duration)
+    yield _seconds("snapshot_stall", "How long a snapshot held detection up.", counts.stall)
+    yield _counter("snapshot_failures", "Snapshots that could not be written.", counts.failures)
+    yield _counter("damaged_snapshots", "Snapshots that could not be read.", counts.damaged)
 
 
 def _prevention(counts: Prevention) -> Iterator[Metric]:

@@ -1,7 +1,8 @@
-"""What the loop counts: plain numbers, touched by its thread alone."""
+"""What the loop counts: plain numbers, touched by its thread alone unless they say otherwise."""
 
+import threading
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from spade_core import Stats
 from spade_service.detection.alerts import Alert, AlertType
@@ -12,6 +13,37 @@ from spade_service.telemetry.histogram import SPANS, Histogram
 
 _NO_EDGES = Stats._make(0 for _ in Stats._fields)
 _NO_PREVENTION = Prevention._make(0 for _ in Prevention._fields)
+
+
+class SnapshotReading(NamedTuple):
+    taken_at: float
+    size: int
+
+
+class SnapshotTally:
+    """Any thread may count here."""
+
+    def __init__(self) -> None:
+        self.failures = self.damaged = 0
+        self.duration = Histogram()
+        self.stall = Histogram()
+        self._lock = threading.Lock()
+
+    def count_written(self, seconds: float) -> None:
+        with self._lock:
+            self.duration.observe(seconds)
+
+    def count_stall(self, seconds: float) -> None:
+        with self._lock:
+            self.stall.observe(seconds)
+
+    def count_failure(self) -> None:
+        with self._lock:
+            self.failures += 1
+
+    def count_damaged(self) -> None:
+        with self._lock:
+            self.damaged += 1
 
 
 @dataclass(slots=True)
@@ -26,6 +58,7 @@ class Tally:
     rebuilt: int = 0
     lost_offsets: int = 0
     failed_allow_list_reloads: int = 0
+    shard_failures: int = 0
     # Only its counts have a meaning here, and not its sizes.
     engine: Stats = _NO_EDGES
     prevention: Prevention = _NO_PREVENTION
@@ -35,6 +68,10 @@ class Tally:
     queueing: Histogram = field(default_factory=Histogram)
     reorder: Histogram = field(default_factory=Histogram)
     time_to_alert: Histogram = field(default_factory=lambda: Histogram(SPANS))
+    recoveries: dict[str, int] = field(default_factory=lambda: {"snapshot": 0, "topic": 0})
+    recovery: Histogram = field(default_factory=lambda: Histogram(SPANS))
+    commit: Histogram = field(default_factory=Histogram)
+    snapshots: SnapshotTally = field(default_factory=SnapshotTally)
 
     def count_progress(self, before: PipelineStats, after: PipelineStats) -> None:
         """Add what a pipeline has counted between two readings."""

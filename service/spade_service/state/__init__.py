@@ -1,0 +1,1 @@
+"""Snapshots of a shard, where they are kept, and the memory budget."""

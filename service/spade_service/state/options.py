@@ -1,0 +1,95 @@
+"""The settings for surviving crashes and running several replicas."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from spade_service.settings import parse_duration
+
+_SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?")
+
+
+def _parse_seconds(value: object) -> object:
+    return parse_duration(value) if isinstance(value, str) else value
+
+
+def _parse_state(value: object) -> object:
+    return None if value == "off" else value
+
+
+def _parse_budget(value: object) -> object:
+    word = str(value).strip().lower()
+    if word in ("auto", "off"):
+        return word
+    if (match := _SIZE.fullmatch(word)) is None:
+        raise ValueError("expected a size such as 512MiB or 4GB, auto or off")
+    power = " kmgt".index(match[2] or " ")
+    if (size := int(float(match[1]) * (1024 if match[3] else 1000) ** power)) < 2**20:
+        raise ValueError("that is under 1MiB; give a unit, as in 512MiB or 4GB")
+    return size
+
+
+_Seconds = Annotated[float, BeforeValidator(_parse_seconds)]
+
+
+class OperationOptions(BaseModel):
+    """Durations are held as seconds, and sizes as bytes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    state: Annotated[str | None, BeforeValidator(_parse_state)] = Field(
+        default=None,
+        description="A folder or URL, such as s3://bucket/spade, for the snapshots that shorten "
+        "a restart. Without it, a restart reads the whole topic again.",
+    )
+    snapshot_interval: _Seconds = Field(
+        default=60.0, gt=0, description="The pause between a shard's snapshots: 30s, 5m."
+    )
+    snapshots_kept: int = Field(default=3, ge=1, description="How many snapshots a shard keeps.")
+    on_snapshot_mismatch: Literal["stop", "rebuild"] = Field(
+        default="stop",
+        description="When a snapshot was made under other settings or for another topic: stop, "
+        "or rebuild the graph from the topic.",
+    )
+    on_data_loss: Literal["stop", "continue"] = Field(
+        default="stop",
+        description="When records were deleted before they were read: stop, or continue.",
+    )
+    sharding: Literal["single", "partition"] = Field(
+        default="single",
+        description="single: one graph over all partitions, and other replicas stand by. "
+        "partition: one graph for each partition, spread over the replicas.",
+    )
+    # The client demands a session no longer than its five minutes between polls.
+    session_timeout: _Seconds = Field(
+        default=10.0,
+        ge=0.1,
+        le=300,
+        description="How long the group waits for a silent replica before another takes over.",
+    )
+    # With the time to close its clients, within the 30 seconds that Kubernetes allows.
+    hand_over_timeout: _Seconds = Field(
+        default=20.0,
+        gt=0,
+        le=240,
+        description="How long a replica that stops or gives up a shard may take for its last "
+        "commit and snapshot.",
+    )
+    memory_budget: Annotated[int | Literal["auto", "off"], BeforeValidator(_parse_budget)] = Field(
+        default="auto",
+        description="The memory that the service may use: 512MiB, 4GB, auto for the container's "
+        "limit, or off. Near it, reading pauses.",
+    )
+
+    # Checked here and not by field, since a field's error shows its value.
+    @model_validator(mode="after")
+    def _check_state(self) -> Self:
+        if self.state is not None and not self.state.strip():
+            raise ValueError("--state is empty: give a folder, a URL or off")
+        if re.search(r"://[^/@]*:.*@|://.*\?", self.state or ""):
+            raise ValueError(
+                "--state must hold no password or query: give credentials in the environment, "
+                "such as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+            )
+        return self
