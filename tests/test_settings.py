@@ -1,7 +1,8 @@
 import pytest
 
 from spade_service.errors import UserError
-from spade_service.settings import AlertSettings, ServiceSettings, SettingSources, split_address
+from spade_service.settings import AlertSettings, ServiceSettings, split_address
+from spade_service.settings.sources import SettingSources
 
 
 def build(flags=None, environment=None, file=None, model=ServiceSettings):

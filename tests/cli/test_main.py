@@ -6,7 +6,7 @@ import pytest
 from spade_service.cli.main import main
 from spade_service.cli.options import settings_of
 from spade_service.cli.serve import serve
-from spade_service.settings import flag_of, variable_of
+from spade_service.settings.sources import flag_of, variable_of
 from tests.support.broker import free_ports
 from tests.support.commands import run_spade
 
@@ -34,7 +34,7 @@ def test_wrong_value_in_the_settings_file_is_one_line_naming_it(tmp_path):
 @pytest.mark.parametrize("command", ["serve", "send", "alerts"])
 def test_unreachable_broker_is_one_line_naming_it(command, tmp_path):
     file = tmp_path / "edges.csv"
-    file.write_text("1,2\n")
+    file.write_text("source,target,timestamp\n1,2,2026-03-14T10:00:00Z\n")
     address = f"127.0.0.1:{free_ports(1)[0]}"
     extra = {"serve": ["--http=off"], "send": [file], "alerts": []}[command]
     done = run_spade(command, *extra, "--brokers", address, "--broker-timeout=0.5")

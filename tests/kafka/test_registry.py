@@ -19,7 +19,7 @@ from spade_service.events.transaction import Rejected, Transaction
 from spade_service.kafka.alert_avro import alert_avro_schema
 from spade_service.kafka.alert_codec import AlertDecoder, AlertFormatOptions, open_alert_encoder
 from spade_service.kafka.registry import open_decoder
-from spade_service.settings import SettingSources
+from spade_service.settings.sources import SettingSources
 from tests.support.avro import bare, record_schema
 from tests.support.registry import running_registry
 from tests.support.ring_sample import THRESHOLD, TRANSACTIONS

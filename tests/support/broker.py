@@ -78,7 +78,7 @@ def real_broker():
     elif _docker_runs():
         with _container_broker() as address:
             yield Broker(address)
-    elif _java_and_maven_run():
+    elif java_and_maven_run():
         with _maven_broker() as address:
             yield Broker(address)
     else:
@@ -98,7 +98,7 @@ def _docker_runs():
         return False
 
 
-def _java_and_maven_run():
+def java_and_maven_run():
     if not (shutil.which("java") and shutil.which("mvn")):
         return False
     # macOS has a `java` that only says Java is missing, and Kafka 4 needs release 17.
@@ -119,6 +119,7 @@ def _properties(host, port, controller_port):
         # As in production, so that the service has to create its topics itself.
         "auto.create.topics.enable": "false",
         "group.initial.rebalance.delay.ms": 0,
+        "group.min.session.timeout.ms": 1000,
         "offsets.topic.num.partitions": 1,
         "offsets.topic.replication.factor": 1,
         "transaction.state.log.num.partitions": 1,
@@ -141,39 +142,60 @@ def _container_broker():
         yield address
 
 
+class KafkaProcess:
+    """A broker in a JVM of our own, which keeps its data from `stop` to `start`."""
+
+    def __init__(self, folder, listeners=None, properties=None, format_options=()):
+        """`listeners` are the ports of those besides plain text, by security protocol."""
+        port, controller_port = free_ports(2)
+        self.address = f"127.0.0.1:{port}"
+        self._settings, self._log = folder / "server.properties", folder / "broker.log"
+        self._process = None
+        self._java = [
+            "java",
+            "-Xmx1g",
+            "-Djava.net.preferIPv4Stack=true",
+            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+            "-cp",
+            str(_fetch_jars() / "*"),
+        ]
+        values = _properties("127.0.0.1", port, controller_port) | {"log.dirs": folder / "data"}
+        for protocol, number in (listeners or {}).items():
+            values["listeners"] += f",{protocol}://127.0.0.1:{number}"
+            values["advertised.listeners"] += f",{protocol}://127.0.0.1:{number}"
+            values["listener.security.protocol.map"] += f",{protocol}:{protocol}"
+        values |= properties or {}
+        self._settings.write_text("".join(f"{key}={value}\n" for key, value in values.items()))
+        cluster_id = base64.urlsafe_b64encode(b"spade" + os.urandom(11)).decode().rstrip("=")
+        tool = [*self._java, "kafka.tools.StorageTool", "format"]
+        _run([*tool, "-t", cluster_id, "-c", self._settings, *format_options])
+
+    def start(self):
+        with self._log.open("a") as output:
+            self._process = subprocess.Popen(
+                [*self._java, "kafka.Kafka", self._settings], stdout=output, stderr=output
+            )
+        deadline = time.monotonic() + START_SECONDS
+        while not _answers(self.address):
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start:\n{self._log.read_text()}")
+
+    def stop(self):
+        """By SIGKILL, as in a crash. An orderly shutdown would also cost time."""
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+
 @contextmanager
 def _maven_broker():
-    java = [
-        "java",
-        "-Xmx1g",
-        "-Djava.net.preferIPv4Stack=true",
-        "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
-        "-cp",
-        str(_fetch_jars() / "*"),
-    ]
-    port, controller_port = free_ports(2)
-    address = f"127.0.0.1:{port}"
-    cluster_id = base64.urlsafe_b64encode(b"spade" + os.urandom(11)).decode().rstrip("=")
-    with tempfile.TemporaryDirectory(prefix="spade-kafka-") as name:
-        folder = Path(name)
-        settings, log = folder / "server.properties", folder / "broker.log"
-        properties = _properties("127.0.0.1", port, controller_port) | {"log.dirs": folder / "data"}
-        settings.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
-        _run([*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", settings])
-        with log.open("w") as output:
-            process = subprocess.Popen(
-                [*java, "kafka.Kafka", settings], stdout=output, stderr=subprocess.STDOUT
-            )
+    with tempfile.TemporaryDirectory(prefix="spade-kafka-") as folder:
+        process = KafkaProcess(Path(folder))
         try:
-            deadline = time.monotonic() + START_SECONDS
-            while not _answers(address):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"Kafka did not start:\n{log.read_text()}")
-            yield address
+            process.start()
+            yield process.address
         finally:
-            # Its data is thrown away, so an orderly shutdown would only cost time.
-            process.kill()
-            process.wait()
+            process.stop()
 
 
 def _fetch_jars():

@@ -1,5 +1,6 @@
 """The entry point of `spade`."""
 
+import logging
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -11,12 +12,13 @@ from spade_service.cli.alerts import alerts
 from spade_service.cli.calibrate import calibrate
 from spade_service.cli.demo import demo
 from spade_service.cli.detect import detect
+from spade_service.cli.logs import logs_json, note, start_logging
 from spade_service.cli.options import Command, settings_of, with_settings
 from spade_service.cli.replay import replay
 from spade_service.cli.send import send
 from spade_service.cli.serve import serve
 from spade_service.cli.simulate import simulate
-from spade_service.cli.terminal import escape_unencodable_output, note, start_logging
+from spade_service.cli.terminal import escape_unencodable_output
 from spade_service.errors import UserError
 
 COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay, calibrate, simulate]
@@ -59,4 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _build_app()(args=arguments, prog_name="spade")
     except UserError as error:
         note(f"error: {error}")
+        sys.exit(1)
+    except Exception:
+        if not logs_json():
+            raise
+        logging.getLogger(__name__).critical("stopped by an unexpected error", exc_info=True)
         sys.exit(1)

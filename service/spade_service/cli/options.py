@@ -16,7 +16,10 @@ import typer
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from spade_service.settings import SettingSources, flag_of, variable_of
+from spade_service.cli.logs import start_logging
+from spade_service.settings import LogSettings
+from spade_service.settings.kafka_properties import VARIABLE_PREFIX
+from spade_service.settings.sources import SettingSources, flag_of, variable_of
 
 Command = Callable[..., None]
 
@@ -37,7 +40,7 @@ def settings_of(command: Command) -> dict[str, FieldInfo]:
     """The settings that a command takes, by name."""
     return {
         name: field
-        for model in _models_of(command).values()
+        for model in (*_models_of(command).values(), LogSettings)
         for name, field in model.model_fields.items()
     }
 
@@ -51,7 +54,10 @@ def with_settings(command: Command, all_names: Collection[str]) -> Command:
 
     def run(config: Path | None, **arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in settings}
-        sources = SettingSources(all_names, flags, os.environ, config)
+        # First without the file, so that an error in the file is logged in the right format.
+        for file in (None, config):
+            sources = SettingSources(all_names, flags, os.environ, file)
+            start_logging(sources.build(LogSettings).log_format)
         command(**arguments, **{name: sources.build(model) for name, model in models.items()})
 
     parameters = [
@@ -84,6 +90,10 @@ def _optional(name: str, annotation: object) -> inspect.Parameter:
 def _flag(name: str, field: FieldInfo) -> object:
     """Flags stay text, so that pydantic alone judges a value, wherever it came from."""
     flag = flag_of(name)
+    if name == "kafka":
+        description = f"{field.description} [{VARIABLE_PREFIX}KEY]"
+        repeated = typer.Option(flag, help=description, metavar="KEY=VALUE", show_default=False)
+        return Annotated[list[str] | None, repeated]
     description = f"{field.description} [{variable_of(name)}]"
     if field.annotation is bool:
         switch = typer.Option(f"{flag}/--no-{flag[2:]}", help=description, show_default=False)

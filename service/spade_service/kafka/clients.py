@@ -3,15 +3,21 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from spade_service.errors import UserError
 from spade_service.settings import BrokerSettings
+from spade_service.settings.kafka_properties import KafkaProperty, redacted
 
 log = logging.getLogger(__name__)
+
+Client = TypeVar("Client")
+
+_MANUAL = "https://github.com/confluentinc/librdkafka/blob/master/CONFIGURATION.md"
 
 # The longest that a loop waits on Kafka, and so how soon it notices a request to stop.
 POLL_SECONDS = 0.1
@@ -21,48 +27,83 @@ _QUIET_SECONDS = 30.0
 _quiet_until: dict[int, float] = {}
 
 
-def report(error: KafkaError) -> None:
+def report(error: KafkaError, properties: Iterable[KafkaProperty] = ()) -> None:
     """Stop on an error that the client cannot survive; log each other kind now and then."""
+    text = redacted(error.str(), properties)
     if error.fatal():
-        raise UserError(f"Kafka gave up: {error.str()}")
+        raise UserError(f"Kafka gave up: {text}")
     now = time.monotonic()
     if now >= _quiet_until.get(error.code(), now):
         _quiet_until[error.code()] = now + _QUIET_SECONDS
-        log.warning("Kafka: %s; retrying", error.str())
+        log.warning("Kafka: %s; retrying", text)
 
 
-def client_config(settings: BrokerSettings) -> dict[str, Any]:
-    return {
+class ClientLog(logging.Logger):
+    """librdkafka's own lines, without secrets. Its `log_level` and `debug` choose which come."""
+
+    def __init__(self, properties: Iterable[KafkaProperty]) -> None:
+        super().__init__("librdkafka", logging.DEBUG)
+        self.parent = log
+        self._properties = properties
+        self.addFilter(self._redact)
+
+    def _redact(self, record: logging.LogRecord) -> bool:
+        record.msg, record.args = redacted(record.getMessage(), self._properties), None
+        return True
+
+
+def client_config(settings: BrokerSettings, extra: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Spade's choices, then `extra`, then the user's, which `settings` holds only if harmless."""
+    ours = {
         "bootstrap.servers": settings.brokers,
         "client.id": "spade",
         "socket.nagle.disable": True,
-        "error_cb": report,
+        "error_cb": partial(report, properties=settings.kafka),
+        "logger": ClientLog(settings.kafka),
         # librdkafka would print what error_cb reports a second time, with no limit.
         "log_level": 2,
+        **(extra or {}),
     }
+    theirs = {each.key: each.value.get_secret_value() for each in settings.kafka}
+    # The user's come last, because the later of two names for one setting counts.
+    return {key: value for key, value in ours.items() if key not in theirs} | theirs
+
+
+def new_client(
+    kind: Callable[[dict[str, Any]], Client], settings: BrokerSettings, extra: dict[str, Any]
+) -> Client:
+    """Raises UserError if librdkafka does not take the settings."""
+    try:
+        return kind(client_config(settings, extra))
+    except KafkaException as error:
+        reason = redacted(error.args[0].str(), settings.kafka)
+    for each in settings.kafka:
+        if reason == f'No such configuration property: "{each.key}"':
+            raise UserError(f"{each.origin}: librdkafka has no setting {each.key}; see {_MANUAL}")
+    origins = [each.origin for each in settings.kafka]
+    named = [each.origin for each in settings.kafka if each.key in reason]
+    advice = f"; check {', '.join(named or origins)}" if origins else ""
+    raise UserError(f"librdkafka refuses its settings ({reason}){advice}")
 
 
 def new_consumer(settings: BrokerSettings, group: str, extra: dict[str, Any]) -> Consumer:
     """A consumer that reads committed records only, and commits nothing by itself."""
-    return Consumer(
-        {
-            **client_config(settings),
-            "group.id": group,
-            "enable.auto.commit": False,
-            "enable.auto.offset.store": False,
-            "isolation.level": "read_committed",
-            # By default a full prefetch queue stops fetching for a whole second.
-            "fetch.queue.backoff.ms": 10,
-            # A partition that starts during a fetch joins the next one only.
-            "fetch.wait.max.ms": 100,
-            **extra,
-        }
-    )
+    config = {
+        "group.id": group,
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "isolation.level": "read_committed",
+        # By default a full prefetch queue stops fetching for a whole second.
+        "fetch.queue.backoff.ms": 10,
+        # A partition that starts during a fetch joins the next one only.
+        "fetch.wait.max.ms": 100,
+    }
+    return new_client(Consumer, settings, config | extra)
 
 
 def new_producer(settings: BrokerSettings, extra: dict[str, Any]) -> Producer:
     """A producer whose retries neither repeat nor reorder records."""
-    return Producer({**client_config(settings), "enable.idempotence": True, **extra})
+    return new_client(Producer, settings, {"enable.idempotence": True, **extra})
 
 
 def finish_within(seconds: float, what: str, action: Callable[[], object]) -> None:

@@ -9,7 +9,8 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata  # type: ignore[a
 from confluent_kafka.cimpl import NewTopic
 
 from spade_service.errors import UserError
-from spade_service.kafka.clients import POLL_SECONDS, client_config
+from spade_service.kafka.clients import POLL_SECONDS, new_client
+from spade_service.kafka.diagnosis import Diagnosis
 from spade_service.settings import BrokerSettings
 
 log = logging.getLogger(__name__)
@@ -22,17 +23,20 @@ class Topics:
 
     def __init__(self, settings: BrokerSettings) -> None:
         self._settings = settings
-        self._errors: list[KafkaError] = []
-        config = client_config(settings)
-        config["error_cb"] = self._errors.append
-        self._admin = AdminClient(config)
+        self._diagnosis = Diagnosis(settings)
+        self._admin = new_client(AdminClient, settings, self._diagnosis.client_config())
 
     def describe(self, topic: str | None = None) -> ClusterMetadata:
         """The cluster, with all its topics or with one. Naming a topic may create it."""
         try:
             return self._admin.list_topics(topic, timeout=self._settings.broker_timeout)
         except KafkaException as error:
-            raise self._unreachable(error) from error
+            # The exception says only "transport failure"; the cause comes through callbacks.
+            self._admin.poll(0)
+            raise UserError(self._diagnosis.explain(error.args[0])) from None
+        finally:
+            self._admin.poll(0)
+            self._diagnosis.forget()
 
     def partition_counts(self) -> dict[str, int]:
         """How many partitions each topic has. Creates nothing."""
@@ -70,13 +74,3 @@ class Topics:
     def _is_usable(self, name: str) -> bool:
         partitions = self.describe(name).topics[name].partitions.values()
         return bool(partitions) and all(partition.leader >= 0 for partition in partitions)
-
-    def _unreachable(self, error: KafkaException) -> UserError:
-        # The exception says only "transport failure"; the cause comes through the callback.
-        self._admin.poll(0)
-        causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
-        cause = causes[0] if causes else error.args[0]
-        return UserError(
-            f"no Kafka broker answered at {self._settings.brokers} within "
-            f"{self._settings.broker_timeout:g} s ({cause.str()}); check --brokers"
-        )

@@ -1,11 +1,8 @@
 """Settings. Each is one pydantic field, which gives its flag, variable and TOML key."""
 
-import difflib
 import re
-import tomllib
-from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -13,13 +10,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 
-from spade_service.errors import UserError
-
-Model = TypeVar("Model", bound=BaseModel)
+from spade_service.settings.kafka_properties import KafkaProperty
 
 _UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
@@ -72,7 +66,17 @@ _Topic = Annotated[str, AfterValidator(_check_topic)]
 
 
 class _Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+
+class LogSettings(_Settings):
+    """What goes to standard error."""
+
+    log_format: Literal["text", "json"] = Field(
+        default="text", description="Logs and errors as text, or as json with one object a line."
+    )
 
 
 class BrokerSettings(_Settings):
@@ -86,6 +90,14 @@ class BrokerSettings(_Settings):
         gt=0,
         le=3600,
         description="Seconds to wait for a broker to answer a request, as when starting.",
+    )
+    kafka: tuple[KafkaProperty, ...] = Field(
+        default=(),
+        description="A librdkafka setting, such as security.protocol=SASL_SSL; repeat it for "
+        "more. KEY.file=FILE reads the value from a file.",
+    )
+    kafka_properties: Path | None = Field(
+        default=None, description="A file of librdkafka settings, with one KEY=VALUE a line."
     )
 
 
@@ -139,73 +151,3 @@ class ServiceSettings(AlertSettings, InputSettings):
         if self.embedded and "brokers" in self.model_fields_set:
             raise ValueError("give either --embedded or --brokers (SPADE_BROKERS), not both")
         return self
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def variable_of(name: str) -> str:
-    return "SPADE_" + name.upper()
-
-
-class SettingSources:
-    """Flags, then variables, then a TOML file: the first that has a setting gives it.
-
-    Each value keeps its origin, so that an error names the place to mend.
-    """
-
-    def __init__(
-        self,
-        names: Collection[str],
-        flags: Mapping[str, object],
-        environment: Mapping[str, str],
-        file: Path | None,
-    ) -> None:
-        """`names` are the settings of every command, since all of them share one file."""
-        self._given: dict[str, tuple[object, str]] = {}
-        if file is not None:
-            for name, value in _read_toml(file, names).items():
-                self._given[name] = value, f"{name} in {file}"
-        for name in names:
-            if flags.get(name) is not None:
-                self._given[name] = flags[name], flag_of(name)
-            elif environment.get(variable_of(name)):
-                self._given[name] = environment[variable_of(name)], variable_of(name)
-
-    def build(self, model: type[Model]) -> Model:
-        """The model with its fields filled in, or a UserError that lists every wrong value."""
-        values = {name: self._given[name][0] for name in model.model_fields if name in self._given}
-        try:
-            return model.model_validate(values)
-        except ValidationError as error:
-            faults = {fault["loc"][:1]: fault["msg"] for fault in error.errors()}
-            raise UserError(
-                "; ".join(self._explain(place, message) for place, message in faults.items())
-            ) from error
-
-    def _explain(self, place: tuple[int | str, ...], message: str) -> str:
-        message = message.removeprefix("Value error, ")
-        if not place:
-            return message
-        name = str(place[0])
-        if name not in self._given:
-            return f"{flag_of(name)}: {message}"
-        value, origin = self._given[name]
-        return f"{origin} is {value!r}: {message}"
-
-
-def _read_toml(file: Path, names: Collection[str]) -> dict[str, object]:
-    try:
-        table = tomllib.loads(file.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise UserError(f"cannot read the settings file {file}: {error.strerror}") from error
-    except ValueError as error:
-        raise UserError(f"{file} is not valid TOML: {error}") from error
-    values = {key.replace("-", "_"): value for key, value in table.items()}
-    for key in values:
-        if key not in names:
-            close = difflib.get_close_matches(key, names, n=1)
-            advice = f"did you mean {close[0]}?" if close else f"known: {', '.join(sorted(names))}"
-            raise UserError(f"{file} has the unknown setting {key!r}; {advice}")
-    return values
