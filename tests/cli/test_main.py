@@ -6,7 +6,7 @@ import pytest
 from spade_service.cli.main import main
 from spade_service.cli.options import settings_of
 from spade_service.cli.serve import serve
-from spade_service.settings.sources import flag_of, variable_of
+from spade_service.settings import flag_of, variable_of
 from tests.support.broker import free_ports
 from tests.support.commands import run_spade
 

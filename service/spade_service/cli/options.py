@@ -17,9 +17,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from spade_service.cli.logs import start_logging
-from spade_service.settings import LogSettings
+from spade_service.settings import LogSettings, flag_of, variable_of
 from spade_service.settings.kafka_properties import VARIABLE_PREFIX
-from spade_service.settings.sources import SettingSources, flag_of, variable_of
+from spade_service.settings.sources import SettingSources
 
 Command = Callable[..., None]
 
@@ -38,11 +38,8 @@ _ConfigFlag = Annotated[
 
 def settings_of(command: Command) -> dict[str, FieldInfo]:
     """The settings that a command takes, by name."""
-    return {
-        name: field
-        for model in (*_models_of(command).values(), LogSettings)
-        for name, field in model.model_fields.items()
-    }
+    models: list[type[BaseModel]] = [*_models_of(command).values(), LogSettings]
+    return {name: field for model in models for name, field in model.model_fields.items()}
 
 
 def with_settings(command: Command, all_names: Collection[str]) -> Command:

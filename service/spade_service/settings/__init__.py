@@ -151,3 +151,11 @@ class ServiceSettings(AlertSettings, InputSettings):
         if self.embedded and "brokers" in self.model_fields_set:
             raise ValueError("give either --embedded or --brokers (SPADE_BROKERS), not both")
         return self
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def variable_of(name: str) -> str:
+    return "SPADE_" + name.upper()

@@ -10,19 +10,11 @@ from typing import TypeVar, get_args
 from pydantic import BaseModel, SecretStr, ValidationError
 
 from spade_service.errors import UserError
-from spade_service.settings import kafka_properties
+from spade_service.settings import flag_of, kafka_properties, variable_of
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _URL_PASSWORD = re.compile(r"(?<=:)(?!//)[^\s,]*(?=@)")
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def variable_of(name: str) -> str:
-    return "SPADE_" + name.upper()
 
 
 class SettingSources:
