@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, Message, TopicPartition
 from benchmarks.service_traffic import PARTITIONS
 from spade_service.kafka.clients import POLL_SECONDS, new_consumer, new_producer
 from spade_service.kafka.collector import rare_collections
-from spade_service.kafka.outbox import OUTBOX_CONFIG
+from spade_service.kafka.committer import PRODUCER_CONFIG
 from spade_service.kafka.reader import BATCH_RECORDS, READER_CONFIG
 from spade_service.settings import BrokerSettings
 
@@ -32,7 +32,7 @@ def bare_loop(address: str, topic: str, count: int) -> float:
 @rare_collections()
 def bare_relay(address: str, topic: str, output: str, parent: Connection) -> None:
     """Forward the triggers, until the parent ends this process."""
-    producer = new_producer(BrokerSettings(brokers=address), OUTBOX_CONFIG)
+    producer = new_producer(BrokerSettings(brokers=address), PRODUCER_CONFIG)
     producer.list_topics(output, timeout=30)
     consumer = _connected(address, topic, PARTITIONS)
     consumer.assign([TopicPartition(topic, number, 0) for number in range(PARTITIONS)])

@@ -12,6 +12,7 @@ from spade_service.kafka import reader
 from spade_service.kafka.chunk import Chunk
 from spade_service.kafka.feed import Feed
 from spade_service.settings import ServiceSettings
+from spade_service.state.snapshot import Position
 from tests.support.broker import unique_name
 from tests.support.topics import produce
 from tests.support.waiting import wait_until
@@ -26,7 +27,7 @@ def feeding(kafka, topic, resume_at=0):
     settings = ServiceSettings(brokers=kafka.address, topic=topic, group=unique_name("feed"))
     with closing(Feed(settings, new_decoder(RecordOptions()), window=3600)) as feed:
         for number, extent in feed.survey().items():
-            feed.open(number, extent.first, min(resume_at, extent.end))
+            feed.open(number, Position(extent.first), min(resume_at, extent.end))
         yield feed
 
 
@@ -60,9 +61,10 @@ def test_uneven_backlog_comes_in_order_with_pauses_and_offsets_cover_only_what_c
     def check(released):
         assert sum(feed.offsets().values()) == len(released)
         held.append(feed.held)
+        for number, (offset, clock, _) in feed.positions().items():
+            assert clock == (3 * (offset - 1) + number if offset else -1)
 
     with feeding(kafka, topic, resume_at=500) as feed:
-        assert feed.resume_offsets() == {0: 500, 1: 500, 2: 500, 3: 0}
         assert read(feed, count, check) == [(second, second < 1500) for second in range(count)]
     assert 0 < max(held) < count / 4
 

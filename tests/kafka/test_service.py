@@ -9,28 +9,11 @@ from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from spade_service.kafka.embedded import embedded_broker
-from tests.support import commands
+from tests.kafka.pairs import flagged, payments, refusal, serving, serving_like
 from tests.support.broker import Broker, unique_name
 from tests.support.commands import SPADE, clean_environment
 from tests.support.topics import committed, produce, read_json, read_topic
 from tests.support.waiting import wait_until
-
-
-def serving(broker, topic, *options, **names):
-    return commands.serving(broker, topic, "--min-size=2", "--window=1h", *options, **names)
-
-
-def payments(pair, count, **fields):
-    return [{"source": pair[0], "target": pair[1], **fields}] * count
-
-
-def flagged(alert):
-    return "".join(sorted(account["id"] for account in alert["flagged"]))
-
-
-def serving_like(broker, service):
-    names = ("alerts_topic", "dead_letter_topic", "group")
-    return serving(broker, service.topic, **{name: getattr(service, name) for name in names})
 
 
 def test_ring_among_bad_records_is_announced_counted_and_committed(any_kafka):
@@ -78,7 +61,7 @@ def test_rings_that_form_and_expire_inside_one_batch_of_a_backlog_are_announced(
     assert [flagged(alert) for alert in alerts if alert["type"] == "opened"] == ["ab", "cd", "ef"]
 
 
-def test_restart_finishes_a_half_built_ring_and_repeats_only_standing_ones(kafka):
+def test_restart_finishes_a_half_built_ring_and_repeats_no_alert(kafka):
     with serving(kafka, kafka.create_topic(2)) as first:
         produce(kafka, first.topic, payments("xy", 6, timestamp=0), 2)
         read_topic(kafka, first.alerts_topic, at_least=1)
@@ -95,10 +78,7 @@ def test_restart_finishes_a_half_built_ring_and_repeats_only_standing_ones(kafka
         assert second.metric("spade_graph_transactions") == 12
         assert second.metric("spade_suspicious_transactions_total", basis="label") == 0
         assert second.stop() == 0
-    assert [flagged(alert) for alert in read_json(kafka, first.alerts_topic)[before:]] == [
-        "cd",
-        "ab",
-    ]
+    assert [flagged(alert) for alert in read_json(kafka, first.alerts_topic)[before:]] == ["ab"]
     assert len(read_topic(kafka, first.dead_letter_topic)) == 1
 
 
@@ -158,10 +138,10 @@ def test_aborted_records_and_markers_leave_no_lag_and_do_not_stall_a_rebuild(kaf
     with serving_like(kafka, first) as second:
         wait_until(lambda: second.metric("spade_graph_transactions") == 6, "the rebuild")
         wait_until(lambda: second.metric("spade_state", state="active"), "its end")
-    assert {flagged(alert) for alert in read_json(kafka, first.alerts_topic)} == {"ab"}
+    assert [flagged(alert) for alert in read_json(kafka, first.alerts_topic)] == ["ab"]
 
 
-def test_records_deleted_unread_are_reported_with_their_number(kafka):
+def test_records_deleted_unread_stop_the_service_until_it_is_told_to_go_on(kafka):
     with serving(kafka, kafka.create_topic()) as first:
         produce(kafka, first.topic, payments("ab", 2))
         first.wait_for_records(2)
@@ -170,7 +150,8 @@ def test_records_deleted_unread_are_reported_with_their_number(kafka):
     admin = AdminClient({"bootstrap.servers": kafka.address})
     for deletion in admin.delete_records([TopicPartition(first.topic, 0, 5)]).values():
         deletion.result(30)
-    with serving_like(kafka, first) as second:
+    assert "partition 0 lost 3 offsets (2 to 4)" in refusal(kafka, first)
+    with serving_like(kafka, first, "--on-data-loss=continue") as second:
         second.wait_for_records(1)
         assert second.metric("spade_lost_offsets_total") == 3
         assert "partition 0 lost 3 offsets (2 to 4)" in second.log()

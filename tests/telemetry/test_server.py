@@ -8,7 +8,7 @@ from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
 from spade_service.errors import UserError
 from spade_service.telemetry.health import Health, State
-from spade_service.telemetry.metrics import GraphReading, Metrics
+from spade_service.telemetry.metrics import GraphReading, Metrics, ReplicaReading
 from spade_service.telemetry.server import serve_telemetry
 from spade_service.telemetry.tally import Tally
 
@@ -28,6 +28,8 @@ def get(url, path):
     [
         (State.JOINING, 0, 200, 503),
         (State.REBUILDING, 0, 200, 503),
+        (State.CATCHING_UP, 0, 200, 503),
+        (State.PAUSED, 0, 200, 503),
         (State.ACTIVE, 0, 200, 200),
         (State.STANDBY, 0, 200, 200),
         (State.STOPPING, 0, 200, 503),
@@ -56,7 +58,9 @@ def test_taken_port_is_a_user_error():
 def test_docs_list_exactly_the_metrics_that_are_served():
     metrics = Metrics()
     metrics.publish(
-        State.ACTIVE, Tally(), GraphReading(Pipeline(DetectionOptions(), float).stats(), {}, 0)
+        State.ACTIVE,
+        Tally(),
+        ReplicaReading([GraphReading(Pipeline(DetectionOptions(), float).stats(), {}, 0)]),
     )
     with serve_telemetry("127.0.0.1:0", metrics, Health()) as url:
         served = set(re.findall(r"^# TYPE (spade_\w+)", get(url, "/metrics")[1], re.M))

@@ -7,6 +7,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
 from confluent_kafka import Message
 
 from spade_service.events.records import Decoder, RegistryUnavailable
@@ -17,6 +18,7 @@ from spade_service.kafka.patience import RETRY_SECONDS
 from spade_service.kafka.reader import Extent, Reader
 from spade_service.kafka.strays import WITNESS_SECONDS, StrayScreen, Times
 from spade_service.settings import ServiceSettings
+from spade_service.state.snapshot import Position
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,9 @@ class _Partition:
     screen: StrayScreen
     # Records before this offset are history, until the last of them has been queued.
     history_until: int | None
+    # The screen runs ahead. These are its state as of the records that have been released.
+    clock: float
+    arrival: float
     # A leap in event time and the records after it, which wait for the screen's verdict.
     doubtful: Chunk | None = None
     doubt_ends: float = math.inf
@@ -54,21 +59,24 @@ class Feed:
         self._undecoded: dict[int, list[Message]] = {}
         self._history: Merge[Chunk] = Merge(_HELD_BYTES, math.inf)
         self._news: Merge[Chunk] = Merge(_HELD_BYTES, _BURST_PART * (window or math.inf))
-        self._resume_at: dict[int, int] = {}
         self._retry_at = self._quiet_until = -math.inf
         self._moved_at = time.monotonic()
         self.in_history = False
         self.caught_up = False
 
-    def survey(self) -> dict[int, Extent]:
-        """The partitions that have not been opened."""
-        return self._reader.survey()
+    def group_metadata(self) -> object:
+        return self._reader.group_metadata()
 
-    def open(self, partition: int, first: int, resume_at: int) -> None:
-        """Read a partition from `first`. What lies before `resume_at` is history."""
+    def survey(self, only: int | None = None) -> dict[int, Extent]:
+        """The partitions that have not been opened, or `only` that one."""
+        return self._reader.survey(only)
+
+    def open(self, partition: int, start: Position, resume_at: int) -> None:
+        """Read a partition from `start`. What lies before `resume_at` is history."""
         screen = StrayScreen(self._window, self._skew)
-        self._partitions[partition] = _Partition(screen, resume_at if first < resume_at else None)
-        self._resume_at[partition] = resume_at
+        first, screen.clock, screen.arrival = start
+        history_until = resume_at if first < resume_at else None
+        self._partitions[partition] = _Partition(screen, history_until, start.clock, start.arrival)
         self._history.open(partition)
         self._history.mark(partition, caught_up=first >= resume_at)
         self._news.open(partition)
@@ -76,10 +84,15 @@ class Feed:
         self.caught_up = False
         self._reader.start({partition: first})
 
+    def has_arrivals(self) -> bool:
+        """Whether `fetch` has records to queue. It costs little, and never waits."""
+        self._undecoded = self._undecoded or self._reader.batch(0)
+        return bool(self._undecoded) and time.monotonic() >= self._retry_at
+
     def fetch(self, timeout: float) -> None:
         """Queue what has arrived, after waiting up to `timeout` for the first record."""
+        self._reader.pause_only(self._history.to_pause() | self._news.to_pause())
         if not self._undecoded:
-            self._reader.pause_only(self._history.to_pause() | self._news.to_pause())
             self._undecoded = self._reader.batch(timeout)
         elif time.monotonic() < self._retry_at:
             time.sleep(timeout)
@@ -105,6 +118,10 @@ class Feed:
             )
         if release is None and self.in_history:
             self.in_history = any(p.history_until is not None for p in self._partitions.values())
+        for part in () if release is None else release.parts:
+            partition = self._partitions[part.records[0].partition()]
+            partition.clock = np.fmax.reduce(part.times, initial=partition.clock)
+            partition.arrival = np.fmax.reduce(part.stamps, initial=partition.arrival)
         return release
 
     def offsets(self) -> dict[int, int]:
@@ -118,9 +135,13 @@ class Feed:
                 offsets[number] = self._undecoded[number][0].offset() or 0
         return offsets
 
-    def resume_offsets(self) -> dict[int, int]:
-        """As `offsets`, but never back in history."""
-        return {n: max(offset, self._resume_at[n]) for n, offset in self.offsets().items()}
+    def positions(self) -> dict[int, Position]:
+        """As `offsets`, with all that `open` needs to go on from there."""
+        offsets = self.offsets()
+        return {
+            number: Position(offsets[number], float(each.clock), float(each.arrival))
+            for number, each in self._partitions.items()
+        }
 
     def lag(self) -> dict[int, int]:
         ends = self._reader.ends()

@@ -1,6 +1,6 @@
-"""A replica's place in the consumer group, which decides who owns the graph."""
+"""A replica's place in the consumer group, which decides who owns each shard."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
@@ -8,8 +8,7 @@ from spade_service.errors import UserError
 from spade_service.kafka.clients import finish_within, new_consumer, report
 from spade_service.settings import ServiceSettings
 
-# A start after a crash waits this long for the group to give up on the dead replica.
-_SESSION_MS = 10_000
+# A replica hears of a rebalance with its next heartbeat.
 _HEARTBEAT_MS = 1_000
 # New partitions are noticed this soon; the client's default is five minutes.
 _METADATA_REFRESH_MS = 5_000
@@ -18,33 +17,32 @@ _DENIED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION
 
 
 class Membership:
-    """Holds partitions as tokens of ownership and commits offsets. It reads no records.
+    """Holds partitions as tokens of ownership. It reads no records and commits no offsets.
 
-    The owner of a shard reads partitions that the group gave to others, so reading is left to
-    a consumer outside the group. Commits come from here, where the broker refuses those of a
-    replica that it has expelled.
+    The owner of a shard may read partitions that the group gave to others, so reading is left to
+    consumers outside the group.
     """
 
     def __init__(
-        self, settings: ServiceSettings, on_release: Callable[[set[int], bool], None]
+        self,
+        settings: ServiceSettings,
+        session: float,
+        on_release: Callable[[set[int], bool], None],
     ) -> None:
         """`on_release(partitions, in_good_order)` runs before partitions go to another replica."""
         self.partitions: set[int] = set()
         self.joined = False
-        self.rebalances = 0
         self._settings = settings
         self._on_release = on_release
-        self._committed: Mapping[int, int] = {}
         self._consumer = new_consumer(
             settings,
             settings.group,
             {
                 # Only partitions that move are revoked, so other graphs outlive a rebalance.
                 "partition.assignment.strategy": "cooperative-sticky",
-                "session.timeout.ms": _SESSION_MS,
-                "heartbeat.interval.ms": _HEARTBEAT_MS,
+                "session.timeout.ms": int(1000 * session),
+                "heartbeat.interval.ms": min(_HEARTBEAT_MS, int(1000 * session / 5)),
                 "topic.metadata.refresh.interval.ms": _METADATA_REFRESH_MS,
-                "on_commit": self._on_commit,
             },
         )
         self._consumer.subscribe(
@@ -65,35 +63,22 @@ class Membership:
                 f"cannot read {self._settings.topic} in the group {self._settings.group} "
                 f"({error.str()}); check the permissions, and that only Spade uses this --group"
             )
+        if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+            raise UserError(
+                "the broker refuses this --session-timeout; it must lie between the broker's "
+                "group.min.session.timeout.ms (6 s by default) and group.max.session.timeout.ms"
+            )
         report(error)
-
-    def commit(self, offsets: Mapping[int, int]) -> None:
-        """Store the next offset to read of each partition. A later call repeats a failed one.
-
-        It does not wait: the client finishes its commits before it rejoins or leaves the group.
-        """
-        if offsets and offsets != self._committed:
-            self._committed = offsets
-            self._consumer.commit(offsets=self._positions(offsets), asynchronous=True)
 
     def close(self) -> None:
         finish_within(self._settings.broker_timeout, "leaving the group", self._consumer.close)
 
-    def _positions(self, offsets: Mapping[int, int]) -> list[TopicPartition]:
-        return [TopicPartition(self._settings.topic, *position) for position in offsets.items()]
-
-    def _on_commit(self, error: KafkaError | None, _positions: list[TopicPartition]) -> None:
-        if error is not None:
-            self._committed = {}
-            report(error)
-
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
-        tokens = self._positions({each.partition: OFFSET_END for each in assigned})
+        tokens = [TopicPartition(each.topic, each.partition, OFFSET_END) for each in assigned]
         consumer.incremental_assign(tokens)
         consumer.pause(tokens)
         self.partitions |= {each.partition for each in assigned}
         self.joined = True
-        self.rebalances += 1
 
     def _on_revoke(self, _consumer: Consumer, revoked: list[TopicPartition]) -> None:
         self._release(revoked, in_good_order=True)

@@ -1,151 +1,130 @@
-"""Alerts and dead letters on their way to the broker."""
+"""A shard's alerts and dead letters, until the broker has committed them."""
 
-import threading
+import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from concurrent.futures import Future, wait
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import Message
 
 from spade_service.detection.alerts import Alert
-from spade_service.errors import UserError
 from spade_service.events.transaction import Rejected
 from spade_service.kafka.alert_codec import AlertEncoder
-from spade_service.kafka.clients import POLL_SECONDS, new_producer
+from spade_service.kafka.clients import POLL_SECONDS
+from spade_service.kafka.committer import Batch, Committer, Headers, Outgoing
+from spade_service.kafka.identity import PROGRESS_HEADER, SEQUENCE_HEADER, Progress, ShardId
 from spade_service.settings import ServiceSettings
 
-OUTBOX_CONFIG = {"linger.ms": 0, "message.timeout.ms": 0}
-
 _DETAIL_CHARACTERS = 500
-_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
-
-_Headers = list[tuple[str, str | bytes | None]]
-
-
-@dataclass(slots=True)
-class _Span:
-    """What was sent between two marks."""
-
-    unacknowledged: int = 0
-    offsets: Mapping[int, int] | None = None
+# With no alert to send, offsets and dead letters are committed this often.
+_COMMIT_SECONDS = 1.0
+# Past this much that is not committed, reading waits. A record takes so much beside its value.
+_FULL_BYTES = 32 * 2**20
+_RECORD_BYTES = 1_000
 
 
 class Outbox:
-    """Drops nothing: it waits out an outage, and a refusal for good is a UserError."""
+    """Drops nothing. Alerts are numbered, since their topic keeps no order across partitions."""
 
     def __init__(
-        self, settings: ServiceSettings, encode: AlertEncoder, stop: threading.Event
+        self,
+        settings: ServiceSettings,
+        shard: ShardId,
+        encode: AlertEncoder,
+        committer: Committer,
+        resumed: Progress,
     ) -> None:
-        self._encode = encode
         self._settings = settings
-        self._stop = stop
-        self._refusal: str | None = None
-        self._oversized: list[tuple[_Headers, _Span]] = []
-        self._spans = deque([_Span()])
-        self._producer = new_producer(settings, OUTBOX_CONFIG)
-
-    def connect(self) -> None:
-        """Look the topics up now, so that the first alert does not wait for it."""
-        for topic in (self._settings.alerts_topic, self._settings.dead_letter_topic):
-            self._producer.list_topics(topic, timeout=self._settings.broker_timeout)
+        self._shard_headers: Headers = list(shard.headers.items())
+        self._encode = encode
+        self._committer = committer
+        self._resumed = resumed
+        self.sequence = resumed.sequence
+        self._records: list[Outgoing] = []
+        self._bytes = 0
+        self._last_alert: Outgoing | None = None
+        self._has_letters = False
+        self._stored: Progress | None = None
+        self._store_at = time.monotonic() + _COMMIT_SECONDS
+        self._uncommitted: deque[tuple[Future[None], int]] = deque()
 
     def announce(self, alert: Alert) -> None:
+        self.sequence += 1
+        headers = [*self._shard_headers, (SEQUENCE_HEADER, str(self.sequence))]
         key, value = alert.ring_id.encode(), self._encode(alert)
-        self._produce(self._settings.alerts_topic, key, value, [], self._spans[-1], self._fail)
+        self._last_alert = Outgoing(self._settings.alerts_topic, key, value, headers)
+        self._add(self._last_alert)
 
     def reject(self, record: Message, rejected: Rejected) -> None:
         """Send a record to the dead-letter topic as it came, with its reason and coordinates."""
         detail = rejected.detail[:_DETAIL_CHARACTERS]
-        headers: _Headers = [
+        headers: Headers = [
             ("spade.reason", str(rejected.reason)),
             ("spade.detail", detail.encode("ascii", "backslashreplace")),
             ("spade.topic", self._settings.topic),
             ("spade.partition", str(record.partition())),
             ("spade.offset", str(record.offset())),
         ]
-        topic = self._settings.dead_letter_topic
-        span = self._spans[-1]
-        on_failure = partial(self._shorten_or_fail, headers, span)
-        self._produce(topic, record.key(), record.value(), _own(record) + headers, span, on_failure)
+        topic, short = self._settings.dead_letter_topic, [*headers, ("spade.truncated", "true")]
+        self._has_letters = True
+        self._add(Outgoing(topic, record.key(), record.value(), _own(record) + headers, short))
 
-    def mark(self, offsets: Mapping[int, int]) -> None:
-        """All that the records before these offsets led to has been given to the outbox."""
-        self._spans[-1].offsets = offsets
-        self._spans.append(_Span())
+    @property
+    def due(self) -> bool:
+        """Whether it is time to `commit`."""
+        urgent = self._last_alert is not None or self._bytes > _FULL_BYTES / 4
+        return urgent or time.monotonic() >= self._store_at
 
-    def acknowledged(self) -> Mapping[int, int] | None:
-        """The newest mark before which the broker has acknowledged everything. Never waits."""
-        self.flush(0)
-        offsets = None
-        while len(self._spans) > 1 and not self._spans[0].unacknowledged:
-            offsets = self._spans.popleft().offsets
-        return offsets
+    def commit(self, offsets: Mapping[int, int], *, final: bool = False) -> Future[None]:
+        """All that the records before `offsets` led to must be in the outbox. Never waits."""
+        # 1. Bind what is to be sent to the offsets that led to it, and queue both as one batch.
+        progress = self._resumed.model_copy(update={"sequence": self.sequence, "offsets": offsets})
+        if self._last_alert is not None:
+            self._last_alert.headers.append((PROGRESS_HEADER, progress.model_dump_json()))
+        stores_offsets = self._has_letters
+        if final or time.monotonic() >= self._store_at:
+            self._store_at = time.monotonic() + _COMMIT_SECONDS
+            stores_offsets |= progress != self._stored
+        if stores_offsets:
+            self._stored = progress
+        batch = Batch(self._records, progress, stores_offsets)
+        self._uncommitted.append((batch.done, self._bytes))
+        self._records, self._bytes, self._last_alert, self._has_letters = [], 0, None, False
+        self._committer.submit(batch)
+        return batch.done
 
-    def forget_marks(self) -> None:
-        for span in self._spans:
-            span.offsets = None
+    @property
+    def unsent_bytes(self) -> int:
+        while self._uncommitted and _succeeded(self._uncommitted[0][0]):
+            self._uncommitted.popleft()
+        return self._bytes + sum(size for _, size in self._uncommitted)
 
-    def flush(self, timeout: float) -> bool:
-        """Whether the broker has acknowledged everything, after waiting up to `timeout`."""
-        waiting = self._producer.flush(timeout)
-        while self._oversized:
-            headers, span = self._oversized.pop()
-            headers = [*headers, ("spade.truncated", "true")]
-            self._produce(self._settings.dead_letter_topic, None, b"", headers, span, self._fail)
-            waiting = self._producer.flush(0 if self._oversized else timeout)
-        if self._refusal is not None:
-            raise UserError(self._refusal)
-        return waiting == 0
+    @property
+    def full(self) -> bool:
+        return self.unsent_bytes > _FULL_BYTES
 
-    def _produce(
-        self,
-        topic: str,
-        key: bytes | None,
-        value: bytes | None,
-        headers: _Headers,
-        span: _Span,
-        on_failure: Callable[[str, KafkaError], None],
-    ) -> None:
-        def on_delivery(error: KafkaError | None, _sent: Message) -> None:
-            span.unacknowledged -= 1
-            if error is not None:
-                on_failure(topic, error)
+    def flush(self, deadline: float) -> None:
+        """Wait for the commits that are queued, at most until `deadline` on the monotonic clock."""
+        while self._uncommitted and time.monotonic() < deadline:
+            self._committer.check()
+            if wait([self._uncommitted[-1][0]], POLL_SECONDS).done:
+                return
 
-        while True:
-            try:
-                self._producer.produce(topic, value, key, headers=headers, on_delivery=on_delivery)
-            except BufferError:
-                self._wait_for_room(topic)
-                continue
-            except KafkaException as error:
-                on_failure(topic, error.args[0])
-            else:
-                span.unacknowledged += 1
-            return
+    def close(self) -> None:
+        self._committer.close()
+        for done, _ in self._uncommitted:
+            done.cancel()
 
-    def _wait_for_room(self, topic: str) -> None:
-        if not self._stop.is_set():
-            self._producer.poll(POLL_SECONDS)
-        elif not self._producer.poll(self._settings.broker_timeout):
-            raise UserError(f"stopped while {topic} took no records; the next start sends them")
-
-    def _shorten_or_fail(
-        self, headers: _Headers, span: _Span, topic: str, error: KafkaError
-    ) -> None:
-        if error.code() in _TOO_LARGE:
-            self._oversized.append((headers, span))
-        else:
-            self._fail(topic, error)
-
-    def _fail(self, topic: str, error: KafkaError) -> None:
-        self._refusal = self._refusal or (
-            f"the topic {topic} refused a record ({error.str()}); "
-            "offsets stay before it, so mend the topic and start again"
-        )
+    def _add(self, record: Outgoing) -> None:
+        self._records.append(record)
+        self._bytes += len(record.value or b"") + _RECORD_BYTES
 
 
-def _own(record: Message) -> _Headers:
+def _succeeded(commit: Future[None]) -> bool:
+    return commit.done() and not commit.cancelled()
+
+
+def _own(record: Message) -> Headers:
     """A record's headers, but for those of an earlier time that it was a dead letter."""
     try:
         headers = record.headers() or []

@@ -27,6 +27,7 @@ class Extent(NamedTuple):
     first: int
     end: int
     committed: int | None
+    metadata: str | None = None
 
 
 class Reader:
@@ -44,19 +45,25 @@ class Reader:
         config = READER_CONFIG | (_EMBEDDED_CONFIG if settings.embedded else {})
         self._consumer = new_consumer(settings, settings.group, config)
 
-    def survey(self) -> dict[int, Extent]:
+    def group_metadata(self) -> object:
+        """Names the group and no member, so that a rebalance fails no transaction."""
+        return self._consumer.consumer_group_metadata()
+
+    def survey(self, only: int | None = None) -> dict[int, Extent]:
         """Ask the broker about the partitions that are not being read. Raises KafkaException."""
         topic, timeout = self._settings.topic, self._settings.broker_timeout
         metadata = self._consumer.list_topics(topic, timeout=timeout).topics[topic]
         if metadata.error is not None:
             raise KafkaException(metadata.error)
-        unread = [TopicPartition(topic, new) for new in metadata.partitions.keys() - self._next]
+        wanted = set(metadata.partitions) if only is None else {only}
+        unread = [TopicPartition(topic, new) for new in wanted.difference(self._next)]
         extents = {}
         for each in self._consumer.committed(unread, timeout=timeout) if unread else []:
             if each.error is not None:
                 raise KafkaException(each.error)
             first, end = self._consumer.get_watermark_offsets(each, timeout=timeout)
-            extents[each.partition] = Extent(first, end, each.offset if each.offset >= 0 else None)
+            committed = each.offset if each.offset >= 0 else None
+            extents[each.partition] = Extent(first, end, committed, each.metadata)
             self._surveyed_ends[each.partition] = end
         return extents
 
@@ -78,7 +85,7 @@ class Reader:
         """What has arrived, by partition. KafkaException means that an offset no longer exists."""
         # `consume` with a timeout would hold records back to fill the batch.
         records = self._consumer.consume(BATCH_RECORDS, 0)
-        if not records and (first := self._consumer.poll(timeout)) is not None:
+        if timeout and not records and (first := self._consumer.poll(timeout)) is not None:
             records = [first, *self._consumer.consume(BATCH_RECORDS - 1, 0)]
         self._drained = len(records) < BATCH_RECORDS
         if events := list(filter(Message.error, records)):

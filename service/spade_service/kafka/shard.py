@@ -1,225 +1,143 @@
-"""One graph: a pipeline, and the offsets of the records that it has taken in."""
+"""One graph with its input, its commits and its snapshots, for as long as a replica owns it."""
 
 import logging
-import math
 import time
 
-import numpy as np
-
-from spade_service.detection.alerts import Alert
-from spade_service.detection.options import DetectionOptions
-from spade_service.detection.pipeline import Pipeline
-from spade_service.events.transaction import Rejected, Transaction
-from spade_service.kafka.chunk import Chunk
 from spade_service.kafka.clients import POLL_SECONDS
 from spade_service.kafka.dead_letters import DeadLetters
-from spade_service.kafka.feed import Feed
-from spade_service.kafka.merge import Release
+from spade_service.kafka.identity import ShardId
+from spade_service.kafka.intake import Intake
 from spade_service.kafka.outbox import Outbox
-from spade_service.kafka.resuming import resume_offset
-from spade_service.kafka.strays import Times
+from spade_service.kafka.takeover import Inheritance, Setup
+from spade_service.state.snapshot import Manifest, Position
 from spade_service.telemetry.metrics import GraphReading
-from spade_service.telemetry.tally import Tally
 
 log = logging.getLogger(__name__)
 
-# While there is a backlog, taking it in gets this many times as long as the last answer took.
-_TAKING_PER_ANSWER = 4
-_LONGEST_TAKING_SECONDS = 2.0
-# After this silence, work that waits for a pause in the traffic is done.
-_IDLE_SECONDS = 0.5
-# Rings are a sliver of honest traffic. A core of this size and share is honest traffic itself.
-_CROWDED_ACCOUNTS = 1_000
-_CROWDED_SHARE = 0.1
-_CROWDED_QUIET_SECONDS = 300.0
+# For a snapshot that was cut off to clear its file away.
+_TIDY_SECONDS = 0.5
 
 
 class Shard:
-    """Reads every partition of the topic into one pipeline.
+    """A KafkaException from any method leaves it unusable: close it and take it over anew."""
 
-    The graph is not stored, so a shard first rebuilds it from the records before the committed
-    offsets. Their alerts and dead letters have been acknowledged, and are not sent again; the
-    first answer after the rebuild announces the rings that still stand.
-
-    A KafkaException from any method leaves the shard unusable: close it and make another.
-    """
-
-    def __init__(
-        self,
-        options: DetectionOptions,
-        pipeline: Pipeline,
-        feed: Feed,
-        outbox: Outbox,
-        dead_letters: DeadLetters,
-        tally: Tally,
-    ) -> None:
-        self._threshold = options.threshold
-        self._pipeline = pipeline
-        self._feed = feed
-        self._outbox = outbox
-        self._dead_letters = dead_letters
+    def __init__(self, setup: Setup, shard: ShardId, inherited: Inheritance, began: float) -> None:
+        """`began` is when the take-over did, on the monotonic clock."""
+        settings, tally = setup.settings, setup.tally
+        self._number = shard.number
+        self._inherited = inherited
+        self._began = began
         self._tally = tally
-        # What of the pipeline's own counts is in the tally, or belongs to a rebuild.
-        self._counted = pipeline.stats()
-        # The Kafka timestamps of the transactions taken in this step.
-        self._unanswered: list[Times] = []
-        self._answer_seconds = 0.0
-        self._answered_clock = -math.inf
-        self._last_taken = time.monotonic()
-        self._quiet_until = -math.inf
+        self._feed = feed = inherited.feed
+        self._outbox = Outbox(
+            settings, shard, setup.encoder, inherited.committer, inherited.progress
+        )
+        letters = DeadLetters(settings, self._outbox, tally, setup.decoder.fields_found)
+        self._intake = Intake(setup.options, inherited.pipeline, feed, self._outbox, letters, tally)
+        self._step_at = 0.0
+        self.snapshots = inherited.snapshots
+        self.topic_id = inherited.progress.topic_id
+        self.partitions = len(inherited.resumptions)
+        self.catching_up = True
+
+        # 4. Replay the input up to the committed offsets, announcing nothing; then go on.
+        plans = inherited.resumptions
+        for number, plan in plans.items():
+            feed.open(number, plan.start, plan.resume_at)
+            tally.lost_offsets += plan.lost
+        if history := sum(plan.resume_at - plan.start.offset for plan in plans.values()):
+            log.info("rebuilding shard %d from %s earlier offsets", shard.number, f"{history:,}")
+        log.info("reading %s, partitions %s", feed.topic, sorted(plans))
+        tally.recoveries["snapshot" if self.snapshots and self.snapshots.manifest else "topic"] += 1
 
     @property
     def rebuilding(self) -> bool:
-        return self._feed.in_history
+        return self._intake.rebuilding
+
+    @property
+    def blocked(self) -> bool:
+        """Whether reading must wait for the broker to take what was sent."""
+        return self._outbox.full
+
+    @property
+    def delivered(self) -> bool:
+        return not self._outbox.unsent_bytes
 
     def find_partitions(self) -> None:
-        """Begin on the partitions that are new to this shard."""
-        self._count()
-        extents, history = self._feed.survey(), 0
-        for number, extent in extents.items():
-            place = f"{self._feed.topic} partition {number}"
-            resume_at = resume_offset(place, extent, self._tally)
-            self._feed.open(number, extent.first, resume_at)
-            history += resume_at - extent.first
-        if history:
-            log.info("rebuilding the graph from %s earlier offsets", f"{history:,}")
-        if extents:
-            log.info("reading %s, partitions %s", self._feed.topic, sorted(extents))
+        """Begin on the partitions that were added to the topic."""
+        for number, extent in self._feed.survey().items():
+            self._feed.open(number, Position(extent.first), extent.first)
+            self.partitions += 1
+            log.info("partition %d was added to %s", number, self._feed.topic)
 
-    def step(self) -> None:
-        """Take in what has arrived, and answer for it. The dearer an answer, the more it serves."""
-        self._feed.fetch(POLL_SECONDS)
-        if self.rebuilding:
-            self._rebuild()
-            return
-        taking = min(_TAKING_PER_ANSWER * self._answer_seconds, _LONGEST_TAKING_SECONDS)
-        deadline = time.monotonic() + taking
-        while True:
-            while (release := self._feed.release()) is not None:
-                self._take(release)
-            if self._feed.caught_up or (left := deadline - time.monotonic()) <= 0:
-                break
-            self._feed.fetch(min(left, POLL_SECONDS))
-        if self._unanswered:
-            answered_at = self._answer()
-            self._tally.latency.observe_ages(np.concatenate(self._unanswered), answered_at)
-            self._unanswered.clear()
-            self._last_taken = time.monotonic()
+    def has_work(self) -> bool:
+        return self._feed.has_arrivals() or time.monotonic() >= self._step_at
 
-    def tick(self) -> GraphReading:
-        """Do what time alone brings about, and bring the tally up to date."""
-        pipeline = self._pipeline
-        pipeline.refresh()
-        held = self._feed.held
-        if self.rebuilding:
-            return GraphReading(pipeline.stats(), self._feed.lag(), held)
-        if pipeline.pending:
-            self._answer()
-        silence = time.monotonic() - self._last_taken
-        if self._feed.caught_up and not held and silence >= _IDLE_SECONDS:
-            self._announce(pipeline.idle(silence))
-        self._count()
-        self._dead_letters.review()
-        self._warn_if_crowded()
-        return GraphReading(self._counted, self._feed.lag(), held)
+    def step(self, timeout: float) -> None:
+        """Detect in what has arrived, after waiting up to `timeout` for it."""
+        self._intake.step(timeout)
+        self._step_at = time.monotonic() + POLL_SECONDS
+        self._commit_if_due()
+
+    def tick(self, *, paused: bool) -> GraphReading:
+        committer = self._inherited.committer
+        committer.check()
+        while committer.durations:
+            self._tally.commit.observe(committer.durations.popleft())
+        stats = self._intake.tick(reading=not (paused or self.blocked))
+        self._commit_if_due()
+        if self.catching_up and self._has_caught_up():
+            self.catching_up = False
+            self._tally.recovery.observe(seconds := time.monotonic() - self._began)
+            log.info("shard %d caught up in %.2f s", self._number, seconds)
+        snapshot = self.snapshots.reading if self.snapshots else None
+        return GraphReading(stats, self._feed.lag(), self._feed.held, self._number, snapshot)
+
+    def snapshot(self) -> None:
+        """Begin one. For a shard that has snapshots, is not taking one, and is not rebuilding."""
+        assert self.snapshots is not None
+        inherited, positions = self._inherited, self._feed.positions()
+        manifest = Manifest(
+            shape=inherited.shape,
+            taken_at=time.time(),
+            positions=positions,
+            alert_sequence=self._outbox.sequence,
+            alert_offsets=inherited.committer.alert_offsets,
+            alerts_topic_id=inherited.alerts_topic_id,
+        )
+        committed = self._outbox.commit({number: at.offset for number, at in positions.items()})
+        self.snapshots.take(manifest, inherited.pipeline, committed)
+
+    def is_saved(self) -> bool:
+        """Whether the newest snapshot holds all that the shard does."""
+        saved = self.snapshots.manifest if self.snapshots else None
+        now = self._feed.positions(), self._outbox.sequence
+        return saved is not None and (saved.positions, saved.alert_sequence) == now
 
     def finish(self) -> None:
-        """Announce what was waiting for a pause in the traffic."""
+        """Queue the last commit."""
         if not self.rebuilding:
-            self._announce(self._pipeline.idle(0))
+            self._intake.finish()
+            self._outbox.commit(self._feed.offsets(), final=True)
 
-    def offsets(self) -> dict[int, int]:
-        """The next offset of each partition. All alerts for earlier ones are in the outbox."""
-        return self._feed.resume_offsets()
+    def flush(self, deadline: float) -> None:
+        self._outbox.flush(deadline)
 
     def close(self) -> None:
-        self._count()
+        self._intake.count()
+        self._outbox.close()
+        if self.snapshots is not None:
+            self.snapshots.abandon("the shard was given up first")
+            self.snapshots.wait(_TIDY_SECONDS)
         self._feed.close()
 
-    def _count(self) -> None:
-        if not self.rebuilding:
-            before, self._counted = self._counted, self._pipeline.stats()
-            self._tally.count_progress(before, self._counted)
+    def _commit_if_due(self) -> None:
+        if not self.rebuilding and self._outbox.due:
+            self._outbox.commit(self._feed.offsets())
 
-    def _take(self, release: Release[Chunk]) -> None:
-        """The hot path."""
-        chunk = Chunk.join(release.parts)
-        order, others = chunk.sift(release.order)
-        self._tally.consumed += len(chunk)
-        for index in others:
-            if isinstance(rejected := chunk.decoded[index], Rejected):
-                self._dead_letters.send(chunk.records[index], rejected)
-            else:
-                self._tally.tombstones += 1
-        if not len(order):
-            return
-        taken_at = time.time()
-        refused = self._take_in_cuts(chunk.transactions(order), chunk.times[order])
-        for position, refusal in refused.items():
-            self._dead_letters.send(chunk.records[order[position]], refusal)
-        stamps = chunk.stamps[np.delete(order, list(refused)) if refused else order]
-        self._tally.queueing.observe_ages(stamps, taken_at)
-        self._unanswered.append(stamps)
-
-    def _take_in_cuts(self, transactions: list[Transaction], times: Times) -> dict[int, Rejected]:
-        """Answer whenever event time passes `_due`. Returns the refusals by position."""
-        pipeline = self._pipeline
-        clocks = np.maximum.accumulate(np.fmax(times, 0))
-        refused, start = {}, 0
-        while start < len(transactions):
-            if clocks[start] > self._due():
-                self._answer()
-            stop = max(int(clocks.searchsorted(self._due(), "right")), start + 1)
-            for position, rejected in pipeline.take_many(transactions[start:stop]):
-                refused[start + position] = rejected
-            start = stop
-        return refused
-
-    def _due(self) -> float:
-        """Answers closer in event time than they take to make would fall ever further behind."""
-        affordable = self._answered_clock + _TAKING_PER_ANSWER * self._answer_seconds
-        return max(self._pipeline.answer_by, affordable)
-
-    def _answer(self) -> float:
-        """Returns when the detection ended."""
-        reorders = self._pipeline.pending
-        started = time.perf_counter()
-        alerts = self._pipeline.answer()
-        self._answer_seconds, answered_at = time.perf_counter() - started, time.time()
-        self._answered_clock = self._pipeline.clock or 0.0
-        self._announce(alerts)
-        if reorders:
-            self._tally.reorder.observe(self._answer_seconds)
-        return answered_at
-
-    def _announce(self, alerts: list[Alert]) -> None:
-        for alert in alerts:
-            self._outbox.announce(alert)
-            self._tally.count_alert(alert)
-
-    def _rebuild(self) -> None:
-        while (release := self._feed.release()) is not None:
-            chunk = Chunk.join(release.parts)
-            order, _ = chunk.sift(release.order)
-            refused = self._pipeline.take_many(chunk.transactions(order))
-            self._tally.rebuilt += len(order) - len(refused)
-        if not self.rebuilding:
-            log.info("rebuilt the graph")
-            self._answer()
-            # Nobody is flagged in a rebuild, so its prevention would say that all fraud passed.
-            self._counted = self._pipeline.stats()
-            self._last_taken = time.monotonic()
-
-    def _warn_if_crowded(self) -> None:
-        engine, now = self._counted.engine, time.monotonic()
-        crowded = engine.core_accounts >= max(_CROWDED_ACCOUNTS, _CROWDED_SHARE * engine.accounts)
-        if crowded and self._threshold is not None and now >= self._quiet_until:
-            self._quiet_until = now + _CROWDED_QUIET_SECONDS
-            log.warning(
-                "the threshold %g is too low for this traffic: %s of %s accounts are in the dense "
-                "core, so honest accounts may be flagged and answers slow down; "
-                "spade calibrate proposes a --threshold",
-                self._threshold,
-                f"{engine.core_accounts:,}",
-                f"{engine.accounts:,}",
-            )
+    def _has_caught_up(self) -> bool:
+        """With what the partitions held at the take-over."""
+        if self.rebuilding:
+            return False
+        offsets, plans = self._feed.offsets(), self._inherited.resumptions
+        return all(offsets[number] >= plan.end for number, plan in plans.items())

@@ -137,6 +137,7 @@ class Snapshotter:
                 self.writer.wait()
             finally:
                 self.writer = None
+            # 5. Store a snapshot only when all the alerts that it knows of are committed.
             committed.result()
             size = os.fstat(draft.fileno()).st_size
             self._shelf.publish(name, draft)
