@@ -36,6 +36,7 @@ setup(
     packages=find_packages(include=["spade_core*"]) + find_packages("service"),
     ext_modules=cythonize(
         extensions,
+        include_path=[".", "service"],
         build_dir=f"build/cython-{build}",
         compiler_directives={
             "language_level": 3,

@@ -1,6 +1,7 @@
 """Finds the dense communities of a transaction graph, and keeps them exact as it changes."""
 
 from spade_core._community import Community
+from spade_core._tables import PackedRows
 from spade_core._views import Graph
 from spade_core.errors import (
     BusyError,
@@ -26,6 +27,7 @@ __all__ = [
     "Member",
     "Move",
     "Outcome",
+    "PackedRows",
     "SnapshotError",
     "Spade",
     "SpadeError",

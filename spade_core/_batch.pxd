@@ -20,4 +20,5 @@ cdef class Batch:
     cdef int stage(self, object edges) except -1
     cdef int _stage_rows(self, object rows) except -1
     cdef int _stage_columns(self, object columns) except -1
+    cdef int _stage_packed(self, object packed) except -1
     cdef int _flush(self) except -1

@@ -2,15 +2,31 @@
 
 cimport cython
 from libc.math cimport isnan
-from libc.stdint cimport int64_t
+from libc.stdint cimport INT32_MAX, int64_t, uint8_t
 
 from spade_core._ledger cimport NO_TIME, Ledger
-from spade_core._names cimport probe_to_python
+from spade_core._names cimport NameIndex, Probe, probe_to_python
 from spade_core._native cimport check_signals
 from spade_core._units cimport seconds_to_time
 
-from spade_core._tables import Columns, as_row
+from spade_core._tables import Columns, PackedRows, as_row
 from spade_core.errors import TransactionError
+
+
+cdef inline int probe_span(NameIndex index, Probe* probe, const char* text, int64_t start,
+                           int64_t end, uint8_t side) except -1:
+    cdef int64_t at
+    cdef char bits = 0
+    for at in range(start, end):
+        bits |= text[at]
+    if bits & 0x80:
+        try:
+            text[start:end].decode()
+        except UnicodeDecodeError:
+            raise TransactionError("an id is not UTF-8") from None
+    index.probe_text(probe, text + start, end - start, side)
+    index.table.warm(probe.digest)
+    return 0
 
 
 @cython.final
@@ -20,9 +36,11 @@ cdef class Batch:
         self.given = [None] * CHUNK
 
     cdef int stage(self, object edges) except -1:
-        """Takes Columns, or an iterable of rows."""
+        """Takes Columns, PackedRows or an iterable of rows."""
         if isinstance(edges, Columns):
             self._stage_columns(edges)
+        elif isinstance(edges, PackedRows):
+            self._stage_packed(edges)
         else:
             self._stage_rows(edges)
         return self._flush()
@@ -74,6 +92,40 @@ cdef class Batch:
             if self.waiting == CHUNK:
                 self._flush()
         return 0
+
+    cdef int _stage_packed(self, object packed) except -1:
+        cdef const int64_t[:, :] bounds = packed.bounds
+        cdef const double[:] amounts = packed.amounts, seconds = packed.seconds
+        cdef tuple texts = tuple(packed.texts)
+        cdef Ledger ledger = self.intake.ledger
+        cdef Py_ssize_t index
+        cdef bytes text
+        cdef Row* row
+        if bounds.shape[1] != 4 or not (
+                len(texts) == bounds.shape[0] == amounts.shape[0] == seconds.shape[0]):
+            raise TransactionError("packed rows need a text, four bounds and two numbers each")
+        for index in range(len(texts)):
+            row, text = &self.rows[self.waiting], texts[index]
+            try:
+                if text is None or not (0 <= bounds[index, 0] <= bounds[index, 1] <= bounds[index, 2]
+                                        <= bounds[index, 3] <= min(len(text), INT32_MAX)):
+                    raise TransactionError("its bounds do not lie in order in its text")
+                probe_span(ledger.names, &row.source, text, bounds[index, 0], bounds[index, 1], 0)
+                probe_span(ledger.names, &row.target, text, bounds[index, 1], bounds[index, 2],
+                           self.intake.target_side)
+                row.has_id = bounds[index, 2] < bounds[index, 3]
+                if row.has_id:
+                    probe_span(ledger.ids, &row.id, text, bounds[index, 2], bounds[index, 3], 0)
+                row.amount = amounts[index]
+                row.time = NO_TIME if isnan(seconds[index]) else seconds_to_time(seconds[index])
+            except TransactionError as error:
+                error.row, error.args = index, (f"row {index}: {error}",)
+                raise
+            self.waiting += 1
+            if self.waiting == CHUNK:
+                self._flush()
+        # The rows borrow from `texts`.
+        return self._flush()
 
     cdef int _flush(self) except -1:
         cdef Py_ssize_t index

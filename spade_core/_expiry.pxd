@@ -4,7 +4,7 @@ from libcpp.deque cimport deque
 from libcpp.pair cimport pair
 from libcpp.queue cimport priority_queue
 
-from spade_core._native cimport slot_t
+from spade_core._native cimport NONE, slot_t
 from spade_core._records cimport Edge
 
 # The low half of a serial. A ticket whose edge was deleted no longer matches, and is passed over.
@@ -21,3 +21,7 @@ cdef class ExpiryQueue:
 
     cdef int schedule(self, Edge* edges, slot_t edge) except -1 nogil
     cdef slot_t take_due(self, Edge* edges, int64_t cutoff) noexcept nogil
+
+    cdef inline slot_t upcoming(self, size_t steps) noexcept nogil:
+        # The slot that is likely due that many after the next, or NONE. It may be free by now.
+        return self.punctual[steps].first if steps < self.punctual.size() else NONE

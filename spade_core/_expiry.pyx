@@ -3,7 +3,7 @@
 cimport cython
 from libc.stdint cimport INT64_MIN
 
-from spade_core._native cimport NONE, prefetch
+from spade_core._native cimport NONE
 
 
 cdef extern from *:
@@ -56,7 +56,5 @@ cdef class ExpiryQueue:
                 break
             else:
                 self.punctual.pop_front()
-                if self.punctual.size() > 8:
-                    prefetch(&edges[self.punctual[8].first])
                 return ticket.first
         return NONE

@@ -19,12 +19,6 @@ from spade_core._units cimport MAX_TIME
 import numpy as np
 
 
-cdef extern from *:
-    """
-    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "snapshots are little-endian");
-    """
-
-
 cdef enum:
     BLOCK_BYTES = 1 << 20
     # Records are handled this many at a time, so that their cache misses overlap.

@@ -78,14 +78,18 @@ cdef class Ledger:
     cdef void _count(self, slot_t edge, int sign) noexcept nogil
     cdef void _vacate_edge(self, slot_t edge) noexcept nogil
     cdef void _note(self, Step step, slot_t slot) noexcept nogil
+    cdef void _warm_expiry(self) noexcept nogil
     cdef int _reschedule(self) except -1
 
     cdef inline void warm_account(self, Probe* name) noexcept nogil:
         cdef slot_t probes = 0, slot = self.names.table.candidate(name.digest, &probes)
         if slot != NONE:
-            prefetch(&self.names.names[slot])
-            prefetch(&self.accounts[slot].total)
-            prefetch(&self.accounts[slot].forward)
+            self.warm_slot(slot)
+
+    cdef inline void warm_slot(self, slot_t account) noexcept nogil:
+        prefetch(&self.names.names[account])
+        prefetch(&self.accounts[account].rank)
+        prefetch(&self.accounts[account].forward)
 
     cdef inline weight_t prior(self, slot_t account) noexcept nogil:
         return self.priors[account] if account < self.priors.size else 0

@@ -6,7 +6,7 @@ succeeded. So any failure, in any row of a batch, is undone here alone.
 
 cimport cython
 
-from spade_core._native cimport MAX_SLOTS, NONE
+from spade_core._native cimport MAX_SLOTS, NONE, prefetch
 
 
 @cython.final
@@ -35,6 +35,7 @@ cdef class Ledger:
             edge = self.expiry.take_due(self.edges.data, time - self.window)
             if edge == NONE:
                 break
+            self._warm_expiry()
             self.remove(edge)
             self.tally.expired += 1
         return 0
@@ -242,6 +243,29 @@ cdef class Ledger:
         self.journal.size += 1
         self.journal[self.journal.size - 1].step = step
         self.journal[self.journal.size - 1].slot = slot
+
+    cdef inline void _warm_expiry(self) noexcept nogil:
+        """Fetches what the next removals will touch, each stage through what the last fetched."""
+        cdef slot_t slot = self.expiry.upcoming(12)
+        cdef Edge* edge
+        if slot == NONE:
+            return
+        prefetch(&self.edges[slot].source)
+        prefetch(&self.edges[slot].serial)
+        if slot < self.id_of.size:
+            prefetch(&self.id_of[slot])
+        slot = self.expiry.upcoming(8)
+        edge = &self.edges[slot]
+        self.warm_slot(edge.source)
+        self.warm_slot(edge.target)
+        if slot < self.id_of.size and self.id_of[slot] != NONE:
+            prefetch(&self.ids.names[self.id_of[slot]])
+        slot = self.expiry.upcoming(4)
+        edge = &self.edges[slot]
+        if self.accounts[edge.source].outgoing == 1:
+            self.names.table.warm(self.names.digest(&self.names.names[edge.source]))
+        if slot < self.id_of.size and self.id_of[slot] != NONE:
+            self.ids.table.warm(self.ids.digest(&self.ids.names[self.id_of[slot]]))
 
     cdef int _reschedule(self) except -1:
         cdef ExpiryQueue expiry = ExpiryQueue()

@@ -29,6 +29,19 @@ cdef object probe_to_python(Probe* probe):
     return int(text) if tag & INTEGER else text
 
 
+cdef inline uint64_t little_endian(const char* text, uint32_t length) noexcept nogil:
+    """Up to eight bytes as a number, from reads that overlap and never pass the end."""
+    cdef const uint8_t* octets = <const uint8_t*>text
+    cdef uint32_t low, high, middle = length >> 1
+    if length >= 4:
+        memcpy(&low, text, 4)
+        memcpy(&high, text + length - 4, 4)
+        return low | <uint64_t>high << 8 * (length - 4)
+    if length == 0:
+        return 0
+    return octets[0] | octets[middle] << 8 * middle | octets[length - 1] << 8 * (length - 1)
+
+
 @cython.final
 @cython.no_gc
 cdef class NameIndex:
@@ -74,21 +87,23 @@ cdef class NameIndex:
 
     cdef void probe_text(self, Probe* probe, const char* text, uint32_t length,
                          uint8_t tag) noexcept nogil:
-        cdef uint64_t state = self.table.seed ^ length, word
+        cdef uint64_t state = self.table.seed ^ length, first = 0, word
         cdef uint32_t offset = 0
-        probe.name.words[0] = probe.name.words[1] = 0
+        # As in `probe_integer`, the words are built in registers. The tag is the top byte.
         if length <= TAG:
-            memcpy(probe.name.octets, text, length)
-            probe.name.octets[<int>TAG] = tag | length
+            first = little_endian(text, min(length, <uint32_t>8))
+            word = little_endian(text + 8, length - 8) if length > 8 else 0
+            word |= <uint64_t>(tag | length) << 56
+            probe.digest = self.table.digest(first, word)
         else:
             while offset < length:
                 memcpy(&word, text + min(offset, length - 8), 8)
                 state = mix(state ^ word, 0x9E3779B97F4A7C15ULL)
                 offset += 8
             probe.text, probe.length = text, length
-            probe.name.quarters[2] = <uint32_t>state
-            probe.name.octets[<int>TAG] = tag | SPILLED
-        probe.digest = self.digest(&probe.name)
+            word = <uint32_t>state | <uint64_t>(tag | SPILLED) << 56
+            probe.digest = self.table.digest(word, 0)
+        probe.name.words[0], probe.name.words[1] = first, word
 
     cdef void probe_name(self, Probe* probe, Name* name) noexcept nogil:
         cdef uint8_t tag = name.octets[<int>TAG]

@@ -9,7 +9,6 @@
 #include <new>
 #ifdef __linux__
 #include <sys/mman.h>
-#include <unistd.h>
 #endif
 
 #ifdef SPADE_DEBUG
@@ -20,27 +19,51 @@
 #define SPADE_REQUIRE(condition) ((void)0)
 #endif
 
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "names and snapshots are little-endian");
+
 namespace spade {
 
-// The engine's one allocator. On failure it throws, and the old block is intact.
+// The engine's allocator. On failure it throws, and the old block is intact.
 inline void* reallocate(void* block, size_t bytes) {
     void* moved = PyMem_RawRealloc(block, bytes);
     if (!moved) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    // Large arrays are read at random, where small pages cost a TLB miss on every read. The advice
-    // covers whole pages: a mapping advised in part is split, and can no longer grow in place.
-    if (bytes >= (size_t{4} << 20)) {
-        uintptr_t lead = reinterpret_cast<uintptr_t>(moved) % sysconf(_SC_PAGESIZE);
-        madvise(static_cast<char*>(moved) - lead, bytes + lead + sizeof(size_t), MADV_HUGEPAGE);
-    }
-#endif
     return moved;
 }
 
 inline void release(void* block) { PyMem_RawFree(block); }
 
-// An array of plain structs. Unlike std::vector it grows by realloc, which remaps a large array
-// instead of copying it: no pause and no doubled peak.
+// Large arrays are read at random, where small pages cost a TLB miss on every read. So each gets a
+// mapping of its own, in whole huge pages, which the kernel aligns and moves without a copy.
+#if defined(MADV_HUGEPAGE) && !defined(SPADE_DEBUG)
+constexpr size_t HUGE_PAGE = size_t{2} << 20;
+
+inline size_t in_huge_pages(size_t bytes) { return (bytes + HUGE_PAGE - 1) & ~(HUGE_PAGE - 1); }
+
+inline void* grow_array(void* block, size_t old_bytes, size_t bytes) {
+    if (bytes < HUGE_PAGE) return reallocate(block, bytes);
+    bool mapped = old_bytes >= HUGE_PAGE;
+    void* moved = mapped
+        ? mremap(block, in_huge_pages(old_bytes), in_huge_pages(bytes), MREMAP_MAYMOVE)
+        : mmap(nullptr, in_huge_pages(bytes), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    if (moved == MAP_FAILED) throw std::bad_alloc();
+    if (!mapped) {
+        madvise(moved, in_huge_pages(bytes), MADV_HUGEPAGE);
+        if (block) std::memcpy(moved, block, old_bytes);
+        release(block);
+    }
+    return moved;
+}
+
+inline void release_array(void* block, size_t bytes) {
+    bytes < HUGE_PAGE ? release(block) : static_cast<void>(munmap(block, in_huge_pages(bytes)));
+}
+#else
+inline void* grow_array(void* block, size_t, size_t bytes) { return reallocate(block, bytes); }
+inline void release_array(void* block, size_t) { release(block); }
+#endif
+
+// An array of plain structs. Unlike std::vector it remaps a large array instead of copying it:
+// no pause and no doubled peak.
 template <class Item>
 class Buffer {
   public:
@@ -50,7 +73,7 @@ class Buffer {
     Buffer() = default;
     Buffer(const Buffer&) = delete;
     Buffer& operator=(const Buffer&) = delete;
-    ~Buffer() { release(data); }
+    ~Buffer() { release_array(data, capacity * sizeof(Item)); }
 
     Item& operator[](size_t index) {
         SPADE_REQUIRE(index < size);
@@ -83,7 +106,7 @@ class Buffer {
     void clear() {
         size = 0;
         if (capacity * sizeof(Item) <= (size_t{1} << 20)) return;
-        release(data);
+        release_array(data, capacity * sizeof(Item));
         data = nullptr;
         capacity = 0;
     }
@@ -98,7 +121,7 @@ class Buffer {
 
     __attribute__((noinline)) void grow(size_t count) {
         count = std::max(count, capacity + capacity / 2 + 8);
-        data = static_cast<Item*>(reallocate(data, count * sizeof(Item)));
+        data = static_cast<Item*>(grow_array(data, capacity * sizeof(Item), count * sizeof(Item)));
         capacity = count;
     }
 };

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint32_t
 
 from spade_core._core cimport Core
-from spade_core._ledger cimport Ledger
+from spade_core._ledger cimport Change, Ledger
 from spade_core._native cimport Buffer, slot_t, weight_t
 
 
@@ -41,6 +41,7 @@ cdef class Periphery:
     cdef int trim(self) except -1 nogil
     cdef slot_t edges_between(self, slot_t one, slot_t other) noexcept nogil
 
+    cdef void _look_ahead(self, Change* changes) noexcept nogil
     cdef int _attach(self, slot_t edge) except -1 nogil
     cdef int _detach(self, slot_t edge) except -1 nogil
     cdef int _gather_if_broken(self, slot_t account) except -1 nogil

@@ -8,7 +8,7 @@ cimport cython
 
 from spade_core._core cimport Arc, Node
 from spade_core._ledger cimport ACCOUNT_ENTERED, EDGE_ADDED, EDGE_REMOVED, Change
-from spade_core._native cimport NONE
+from spade_core._native cimport NONE, prefetch
 from spade_core._records cimport IN_CORE, Account, Edge, far_end, link, unlink
 from spade_core._sequence cimport Entry
 
@@ -45,6 +45,8 @@ cdef class Periphery:
         cdef Account* account
         cdef bint urgent = False
         for index in range(self.ledger.journal.size):
+            if index + 24 < self.ledger.journal.size:
+                self._look_ahead(&self.ledger.journal[index])
             change = self.ledger.journal[index]
             if change.step == EDGE_ADDED:
                 urgent |= self._attach(change.slot)
@@ -127,6 +129,21 @@ cdef class Periphery:
             return holder.forward
         pair = self.core.find_pair(accounts[one].stamp - IN_CORE, accounts[other].stamp - IN_CORE)
         return NONE if pair == NONE else self.core.pairs[pair].edges
+
+    cdef inline void _look_ahead(self, Change* changes) noexcept nogil:
+        """Fetches the ends of an edge far ahead, and the list neighbours of a nearer one."""
+        cdef Edge* edges = self.ledger.edges.data
+        cdef Account* accounts = self.ledger.accounts.data
+        cdef slot_t near = changes[12].slot, far = changes[24].slot
+        # An address made from NONE or a stale link is never read, and a prefetch cannot fault.
+        if changes[12].step == EDGE_ADDED:
+            prefetch(edges + accounts[edges[near].source].forward)
+        elif changes[12].step == EDGE_REMOVED:
+            prefetch(edges + edges[near].next)
+            prefetch(edges + edges[near].previous)
+        if changes[24].step in (EDGE_ADDED, EDGE_REMOVED):
+            prefetch(&accounts[edges[far].source].stamp)
+            prefetch(&accounts[edges[far].target].stamp)
 
     cdef inline int _attach(self, slot_t slot) except -1 nogil:
         cdef Edge* edge = &self.ledger.edges[slot]

@@ -30,6 +30,20 @@ class Columns:
     microseconds: NDArray[np.int64] | None = None
 
 
+@dataclass(frozen=True)
+class PackedRows:
+    """Transactions whose ids lie as UTF-8 in bytes objects, which rows may share.
+
+    A row's four `bounds` are where its source starts in its text, and where its source, target and
+    id end. An empty id is none, and so is NaN among `amounts` and `seconds`.
+    """
+
+    texts: list[bytes]
+    bounds: NDArray[np.int64]
+    amounts: NDArray[np.float64]
+    seconds: NDArray[np.float64]
+
+
 def as_row(given: object, index: int) -> tuple[Any, ...]:
     """A row that is a list, an array or a mapping, as a tuple."""
     if isinstance(given, Mapping) and "source" in given and "target" in given:
@@ -48,8 +62,10 @@ def _at(row: int, error: TransactionError) -> TransactionError:
     return error
 
 
-def normalize(edges: Any, with_fields: bool) -> Columns | Iterable[Any]:
+def normalize(edges: Any, with_fields: bool) -> Columns | PackedRows | Iterable[Any]:
     """Columns where every value is a plain number; otherwise an iterable of rows."""
+    if isinstance(edges, PackedRows):
+        return edges
     table = _as_table(edges)
     if table is None:
         if not isinstance(edges, Iterable) or isinstance(edges, str | bytes):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spade_core import Spade, TransactionError
+from spade_core import PackedRows, Spade, TransactionError
 
 NAMES = ["source", "target", "amount", "timestamp"]
 ROWS = [(i * 7 % 11, i * 5 % 13, i % 4 + 1.0, 1_700_000_000 + i) for i in range(150)]
@@ -163,3 +163,37 @@ def test_no_python_code_runs_for_each_row(dtype):
     finally:
         sys.setprofile(previous)
     assert len(events) < len(frame) / 10
+
+
+def packed(texts, bounds, seconds=5.0):
+    numbers = np.full(len(texts), 2.0), np.full(len(texts), seconds)
+    return PackedRows(texts, np.array(bounds, np.int64), *numbers)
+
+
+def test_packed_rows_are_the_rows_that_they_spell():
+    rows = [(f"né {n % 7}", f"a merchant with a long id {n % 3}", 2, 5, str(n)) for n in range(70)]
+    rows += [rows[0], ("a", "b", 2, 5, None), ("a", "b", 2, 5, None)]
+    parts = [(part or "").encode() for row in rows for part in (row[0], row[1], row[4])]
+    ends = np.cumsum([0, *map(len, parts)])
+    table = packed([b"".join(parts)] * len(rows), [ends[3 * n : 3 * n + 4] for n in range(73)])
+    spade, twin = Spade("dw", window=9), Spade("dw", window=9)
+    assert spade.add_many(table) == twin.add_many(rows)
+    assert spade.peeling_sequence() == twin.peeling_sequence()
+    assert spade.links(spade.detect()) == twin.links(twin.detect())
+
+
+@pytest.mark.parametrize(
+    ("text", "bounds", "cause"),
+    [
+        (b"ab", [0, 1, 2, 3], "bounds"),
+        (b"ab", [-1, 1, 2, 2], "bounds"),
+        (b"ab", [0, 2, 1, 2], "bounds"),
+        (None, [0, 0, 0, 0], "bounds"),
+        ("é".encode(), [0, 1, 2, 2], "not UTF-8"),
+    ],
+)
+def test_wrong_packed_row_is_refused_with_its_batch(text, bounds, cause):
+    spade = Spade()
+    with pytest.raises(TransactionError, match=f"row 1.*{cause}"):
+        spade.add_many(packed([b"ab", text], [[0, 1, 2, 2], bounds]))
+    assert spade.stats().transactions == 0

@@ -5,6 +5,7 @@ from random import Random
 
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline
+from spade_service.events.table import Table
 from spade_service.events.transaction import Transaction
 
 
@@ -40,7 +41,9 @@ def feed(pipeline, pairs, time, **fields):
 
 
 def feed_batch(pipeline, pairs, time):
-    assert pipeline.take_many([Transaction(*pair, timestamp=time) for pair in pairs]) == []
+    assert (
+        pipeline.take_many(Table.of([Transaction(*pair, timestamp=time) for pair in pairs])) == []
+    )
     return pipeline.answer()
 
 

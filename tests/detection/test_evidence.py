@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from spade_service.detection.alerts import Alert, alert_schema
+from spade_service.events.table import Table
 from spade_service.events.transaction import Transaction
 from tests.detection.feeding import block, clique, crowd, feed, feed_batch, make
 
@@ -16,7 +17,9 @@ def test_schema_file_is_current():
 def test_evidence_sums_up_the_transactions_among_the_members():
     pipeline = make()
     pairs = [("a", "elsewhere"), *clique("abcd"), *[("c", "d")] * 3]
-    pipeline.take_many([Transaction(*pair, 2.5, 10 + n, f"t{n}") for n, pair in enumerate(pairs)])
+    pipeline.take_many(
+        Table.of([Transaction(*pair, 2.5, 10 + n, f"t{n}") for n, pair in enumerate(pairs)])
+    )
     [alert] = pipeline.answer()
     evidence = alert.evidence
     assert (evidence.transactions, evidence.amount, evidence.truncated) == (9, 22.5, False)

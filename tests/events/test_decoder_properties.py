@@ -7,7 +7,6 @@ from decimal import Decimal
 
 import pytest
 
-from spade_service.events.avro_batches import SMALLEST_BATCH
 from spade_service.events.framing import frame
 from spade_service.events.records import Decoder, RecordOptions, new_decoder
 from spade_service.events.transaction import Rejected, Transaction
@@ -85,6 +84,43 @@ def test_json_paths_agree_on_usual_odd_and_damaged_records(options, check):
         check(decoder, rng.sample(values, rng.randint(1, 5)))
 
 
+def spelled_time(rng):
+    def part(low, high, width=2):
+        return f"{rng.choice((low, high, rng.randint(low, high), rng.randint(low, high))):0{width}}"
+
+    year = rng.choice(("2100", "2000", "2024", part(1969, 2200), part(1970, 2199)))
+    month, day = rng.choice((part(0, 13), part(1, 12), "02")), part(1, rng.choice((28, 29, 31)))
+    clock = ":".join(part(0, high + (rng.random() < 0.1)) for high in (23, 59, 59))
+    places = rng.randint(1, 10)
+    fraction = rng.choice(("", "." + part(0, 10**places - 1, places)))
+    zone = rng.choice(("Z", "", f"{rng.choice('+-')}{part(0, 23)}:{part(0, 59)}"))
+    return f'"{year}-{month}-{day}{rng.choice("T ")}{clock}{fraction}{zone}"'
+
+
+def spelled_number(rng):
+    edges = (19 * 10**6, 22 * 10**7, 7_258_118_400, 10**8)
+    near_edge = rng.choice(edges) * 1000 ** rng.randrange(4) + rng.randint(-2, 2)
+    whole = rng.choice((near_edge, rng.randrange(10 ** rng.randint(1, 20))))
+    places = rng.choice((2, 2, 3, rng.randint(1, 18)))
+    fraction = rng.choice(("", f".{rng.randrange(10**places):0{places}}"))
+    number = rng.choice(["", "", "", "-"]) + f"{whole}{fraction}" + rng.choice([""] * 6 + ["e-2"])
+    return rng.choice((number, number, f'"{number}"'))
+
+
+@pytest.mark.parametrize("options", [{}, {"timezone": "+05:30", "time_unit": "us"}])
+def test_json_paths_agree_on_every_spelling_of_numbers_and_times(options, check):
+    rng, values = random.Random(4), [b'{"source": "\\u00e9", "target": 1}']
+    extras = ('[1, {"a": [true, null]}, -0.5e+3]', '"\\u00e9\\"\\n"', "{ }", '"né"')
+    for _ in range(3000):
+        field, spell = rng.choice(
+            [("timestamp", spelled_time)] * 2
+            + [(field, spelled_number) for field in ("timestamp", "amount", "amount", "id")]
+        )
+        text = f'{{"source":"é", "x":{rng.choice(extras)},"{field}" :{spell(rng)},"target":1}}\n'
+        values += [text.encode(), damaged(text.encode(), rng)]
+    check(new_decoder(RecordOptions(**options)), values)
+
+
 AVRO_FIELDS = {
     "source": [("string", ["a", "é", "", "x" * 200]), ("long", [0, -5, 2**63 - 1])],
     "target": [
@@ -127,7 +163,7 @@ def test_avro_paths_agree_and_a_damaged_record_shifts_no_other(options, check):
             names = rng.sample(list(AVRO_FIELDS), len(AVRO_FIELDS))
             chosen = {name: rng.choice(AVRO_FIELDS[name]) for name in names}
             schemas.append(record_schema(**{name: kind for name, (kind, _) in chosen.items()}))
-            for _ in range(SMALLEST_BATCH // 2):
+            for _ in range(12):
                 record = {name: rng.choice(usual) for name, (_, usual) in chosen.items()}
                 values += [frame(number) + bare(schemas[-1], record)] * 3
         values += [damaged(rng.choice(values), rng) for _ in range(8)]

@@ -96,7 +96,7 @@ def test_mistyped_timestamp_field_does_not_fall_back_on_kafkas():
 @pytest.mark.parametrize("flaw", [b'"caf\xe9"', b'"\\ud83d"', b"NaN", b"1e999"])
 def test_flaw_in_a_field_that_is_not_needed_costs_no_payment(flaw):
     value = b'{"source": "a", "target": "b", "timestamp": 5, "amount": %s, "x": %s}' % (flaw, flaw)
-    assert new_decoder(RecordOptions(), needs_amount=False).decode_many([value]) == [PAYMENT]
+    assert list(new_decoder(RecordOptions(), needs_amount=False).decode_many([value])) == [PAYMENT]
     assert decode(value).detail.startswith("amount")
 
 

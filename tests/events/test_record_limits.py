@@ -62,7 +62,7 @@ SMALL = ("just too deep", "long string", "false count", "nulls", "arrays in arra
 CAPPED = """
 import json, resource
 from tests.events.test_record_limits import CASES, SMALL
-import spade_service.events.avro_batches
+import spade_service.events._avro_scan, spade_service.events.avro_records
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 100 * 2**20,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
@@ -98,4 +98,4 @@ def test_oversized_and_deep_records_are_refused_under_a_cap_on_memory_and_time()
 )
 def test_record_within_the_limits_is_read_whatever_its_other_fields_hold(make):
     decoder, value = make()
-    assert decoder.decode_many([value]) == [Transaction("a", "b")]
+    assert list(decoder.decode_many([value])) == [Transaction("a", "b")]

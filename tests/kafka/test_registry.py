@@ -57,14 +57,14 @@ def test_registry_that_gives_no_verdict_means_wait_and_never_a_dead_letter(regis
         with pytest.raises(RegistryUnavailable, match=registry.url):
             decoder.decode_many([VALUE] * 50)
     registry.failure = None
-    assert decoder.decode_many([VALUE]) == [PAYMENT]
+    assert list(decoder.decode_many([VALUE])) == [PAYMENT]
 
 
 def test_known_schema_outlives_the_registry(registry):
     decoder = decoder_of(registry)
     decoder.decode_many([VALUE] * 50)
     registry.failure = None, b""
-    assert decoder.decode_many([VALUE]) == [PAYMENT]
+    assert list(decoder.decode_many([VALUE])) == [PAYMENT]
     assert len(registry.requests) == 1
 
 
@@ -73,7 +73,7 @@ def test_unknown_id_is_asked_for_once_a_batch_and_read_once_it_exists(registry):
     assert {each.reason for each in decoder.decode_many(values)} == {"unknown_schema"}
     assert len(registry.requests) == 1
     registry.add("payments-value", SCHEMA | {"doc": "newer"})
-    assert decoder.decode_many(values) == [PAYMENT] * 50
+    assert list(decoder.decode_many(values)) == [PAYMENT] * 50
 
 
 def test_protobuf_and_broken_schemas_are_named(registry):
@@ -100,7 +100,7 @@ def test_credentials_are_sent_and_never_shown(registry, tmp_path, kind, secret, 
     shown = "".join(traceback.format_exception(caught.value)) + repr(RecordOptions(**options))
     assert SECRET not in shown
     registry.failure, registry.authorization = None, header
-    assert decoder.decode_many([VALUE]) == [PAYMENT]
+    assert list(decoder.decode_many([VALUE])) == [PAYMENT]
 
 
 def test_replaced_token_file_takes_effect_without_a_restart(registry, tmp_path):
@@ -110,7 +110,7 @@ def test_replaced_token_file_takes_effect_without_a_restart(registry, tmp_path):
     with pytest.raises(RegistryUnavailable):
         decoder.decode_many([VALUE])
     file.write_text("new")
-    assert decoder.decode_many([VALUE]) == [PAYMENT]
+    assert list(decoder.decode_many([VALUE])) == [PAYMENT]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,6 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
-from spade_service.events.avro_batches import SMALLEST_BATCH
 from spade_service.events.records import RecordOptions
 from spade_service.kafka.registry import open_decoder
 from tests.support.avro import bare, logical, record_schema
@@ -243,7 +242,7 @@ def test_every_form_gives_the_same_transactions_and_ring(form, registry, client)
     transactions = [decoder.decode(value) for value in values]
     assert transactions == list(TRANSACTIONS)
     assert rings_of(transactions) == [RING]
-    assert decoder.decode_many(values * SMALLEST_BATCH) == transactions * SMALLEST_BATCH
+    assert list(decoder.decode_many(values)) == transactions
 
 
 SENT = {

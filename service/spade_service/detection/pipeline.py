@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import IO, NamedTuple
 
-from spade_core import Link, Outcome, Stats, TransactionError, WeightOverflowError
+from spade_core import Link, Outcome, PackedRows, Stats, TransactionError, WeightOverflowError
 from spade_service.detection import tracker_state
 from spade_service.detection.accounts import Naming
 from spade_service.detection.alerts import Alert
@@ -20,6 +20,7 @@ from spade_service.detection.screening import Screen
 from spade_service.detection.semantics import Semantics, load_semantics, metric_failure
 from spade_service.detection.tracker_state import TrackerState
 from spade_service.detection.watch import Watch
+from spade_service.events.table import Table
 from spade_service.events.transaction import Reason, Rejected, Transaction
 
 _URGENT = Outcome.URGENT
@@ -103,21 +104,20 @@ class Pipeline:
             self._watch.note(transaction)
         self._scorer.score(transaction, outcome)
 
-    def take_many(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
-        """`take` for each. Returns the index and cause of each refused one; the rest are taken."""
+    def take_many(self, table: Table) -> list[tuple[int, Rejected]]:
+        """`take` for each row. Returns the index and cause of each refused one; the rest are in."""
         # A refused batch is undone, and a user's function must not see a transaction twice.
         if self.reads_fields:
-            return self._take_singly(transactions)
-        # The interpreter reads slots faster in a comprehension than attrgetter does.
-        rows = [(t.source, t.target, t.amount, t.timestamp, t.id) for t in transactions]
+            return self._take_singly(table)
+        rows = PackedRows(table.texts.tolist(), table.bounds, table.amounts, table.times)
         try:
             outcomes = self._spade.add_many(rows)
         except TransactionError:
-            return self._take_singly(transactions)
+            return self._take_singly(table)
         if self._densest is not None:
-            self._densest.note(transactions)
+            self._densest.note(table.transactions())
         self._watch.note(None)
-        self._scorer.score_many(transactions, outcomes)
+        self._scorer.score_many(table, outcomes)
         return []
 
     @property
@@ -212,9 +212,9 @@ class Pipeline:
         source, target = map(self._rings.released.get, self._naming.ends(link))
         return source.clock if source is not None and source == target else -math.inf
 
-    def _take_singly(self, transactions: list[Transaction]) -> list[tuple[int, Rejected]]:
+    def _take_singly(self, table: Table) -> list[tuple[int, Rejected]]:
         refused = []
-        for index, transaction in enumerate(transactions):
+        for index, transaction in enumerate(table.transactions()):
             try:
                 self.take(transaction)
             except Rejected as rejected:

@@ -4,7 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from spade_core import AccountId, Link, Outcome
+from spade_service.events._cells import sources_among
+from spade_service.events.table import FRAUD, HONEST, UNLABELLED, Table
 from spade_service.events.transaction import Transaction
 
 _URGENT, _DUPLICATE = Outcome.URGENT, Outcome.DUPLICATE
@@ -75,19 +79,18 @@ class PreventionScorer:
             self._honest += 1
             self._honest_blocked += ring is not None
 
-    def score_many(self, transactions: list[Transaction], outcomes: bytes) -> None:
-        flagged = self._of_source
-        if flagged:
-            notable = [t for t in transactions if t.label is not None or t.source in flagged]
-        else:
-            notable = [t for t in transactions if t.label is not None]
-        self._unlabelled |= len(notable) < len(transactions)
-        if outcomes.count(0) == len(outcomes):
-            for transaction in notable:
-                self.score(transaction, 0)
-        elif notable:
-            for transaction, outcome in zip(transactions, outcomes, strict=True):
-                self.score(transaction, outcome)
+    def score_many(self, table: Table, outcomes: bytes) -> None:
+        """`score` for each row. Only those from a flagged source are looked at singly."""
+        counted = np.frombuffer(outcomes, np.uint8) != _DUPLICATE.value
+        self._unlabelled |= bool((table.marks == UNLABELLED).any())
+        if self._of_source and (flagged := sources_among(table, self._of_source)).any():
+            rows = np.flatnonzero(flagged)
+            for row, transaction in zip(rows.tolist(), table[rows].transactions(), strict=True):
+                self.score(transaction, outcomes[row])
+            counted &= ~flagged
+        counts = np.bincount(table.marks[counted], minlength=FRAUD + 1).tolist()
+        self._fraud += counts[FRAUD]
+        self._honest += counts[HONEST]
 
     def look_back(self, links: Iterable[Link], counted_until: Callable[[Link], float]) -> None:
         """Count the transactions of pairs that have just come to lie in one ring.

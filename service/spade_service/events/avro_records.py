@@ -21,7 +21,7 @@ from spade_service.events.framing import (
 from spade_service.events.limits import MAX_NESTING, MAX_VALUES
 from spade_service.events.transaction import Reason, Rejected
 
-WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
+_WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _KEPT_SCHEMAS = 1000
 _FAULTS = (EOFError, IndexError, ValueError, OverflowError)
 
@@ -106,7 +106,7 @@ def _read(value: bytes, start: int, schema: WriterSchema, name: str) -> Record:
     stream.seek(start)
     try:
         if schema.values_per_byte is None or schema.values_per_byte * len(value) > MAX_VALUES:
-            _Survey(value, start).skip(schema.root, 0)
+            Survey(value, start).skip(schema.root, 0)
         record = fastavro.schemaless_reader(
             stream, schema.parsed, handle_unicode_errors="surrogateescape"
         )
@@ -121,7 +121,7 @@ def _read(value: bytes, start: int, schema: WriterSchema, name: str) -> Record:
     return record
 
 
-class _Survey:
+class Survey:
     """Walks a record without building it. fastavro itself trusts any count and any depth."""
 
     def __init__(self, value: bytes, start: int) -> None:
@@ -150,7 +150,7 @@ class _Survey:
         elif kind in ("int", "long", "enum"):
             self._long()
         else:
-            size = self._size() if kind in ("bytes", "string") else WIDTHS.get(kind)
+            size = self._size() if kind in ("bytes", "string") else _WIDTHS.get(kind)
             self._position += node.schema["size"] if size is None else size
 
     def _check_room(self, count: int) -> None:

@@ -41,10 +41,6 @@ _are_plain_amounts = re.compile(f"(?:{PLAIN_AMOUNT} )*+").fullmatch
 _NO_SHORTCUT = (ValueError, TypeError, OverflowError)
 
 
-class Seconds(list[float | None]):
-    """A column of times that are valid Unix seconds already."""
-
-
 class ColumnRules:
     def __init__(self, rules: ValueRules) -> None:
         self._rules = rules
@@ -90,7 +86,7 @@ class ColumnRules:
 
     def _times(self, column: Column) -> Column:
         first = column[0]
-        if type(column) is Seconds or (first is None and column.count(None) == len(column)):
+        if first is None and column.count(None) == len(column):
             return column
         if type(first) is not str:
             return self._epoch_times(column)

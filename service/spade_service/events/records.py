@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import islice
 
+import numpy as np
+
+from spade_service.events._json_scan import JsonScanner
 from spade_service.events.envelopes import Record
-from spade_service.events.json_batches import JsonBatches
 from spade_service.events.json_records import parse_json
 from spade_service.events.mapping import FieldMapping, field_names
 from spade_service.events.options import MappingOptions, RecordOptions
-from spade_service.events.transaction import RegistryUnavailable, Rejected, Transaction
+from spade_service.events.table import NO_TRANSACTION, Outcome, Table
+from spade_service.events.transaction import RegistryUnavailable, Rejected
 
 __all__ = [
     "Decoder",
@@ -20,12 +22,10 @@ __all__ = [
     "new_decoder",
 ]
 
-# None: there is nothing to take, as in a tombstone or a Debezium delete.
-Outcome = Transaction | Rejected | None
 # The texts of the Avro schemas that the one with an id refers to, and last its own.
 # Raises Rejected or RegistryUnavailable.
 FindSchema = Callable[[int], Sequence[str]]
-_FastPath = Callable[[Sequence[bytes | None]], tuple[list[Transaction], list[int]]]
+_FastPath = Callable[[list[bytes | None]], Table]
 
 
 class Decoder:
@@ -43,22 +43,16 @@ class Decoder:
         self._fast_path = None if mapping.with_fields else fast_path
         self._before_batch = before_batch
 
-    def decode_many(self, values: Sequence[bytes | None]) -> list[Outcome]:
+    def decode_many(self, values: list[bytes | None]) -> Table:
         """One outcome for each value, in order.
 
         Raises only RegistryUnavailable: then wait, and call again with the same values.
         """
         self._before_batch()
-        if self._fast_path is None or not values:
-            return list(map(self.decode, values))
-        transactions, left = self._fast_path(values)
-        outcomes: list[Outcome] = []
-        remaining = iter(transactions)
-        for position in left:
-            outcomes.extend(islice(remaining, position - len(outcomes)))
-            outcomes.append(self.decode(values[position]))
-        outcomes.extend(remaining)
-        return outcomes
+        table = Table.blank(len(values)) if self._fast_path is None else self._fast_path(values)
+        for row in np.flatnonzero(table.marks == NO_TRANSACTION).tolist():
+            table.put(row, self.decode(values[row]))
+        return table
 
     def decode(self, value: bytes | None) -> Outcome:
         """The plain path."""
@@ -91,11 +85,11 @@ def new_decoder(
     mapping = FieldMapping(options, with_fields, needs_amount=needs_amount)
     if options.format == "json":
         with suppress(ValueError):
-            return Decoder(parse_json, mapping, JsonBatches(mapping).read)
+            return Decoder(parse_json, mapping, JsonScanner(mapping).read)
         return Decoder(parse_json, mapping)
 
-    # fastavro and NumPy take a while to import, and JSON needs neither.
-    from spade_service.events.avro_batches import AvroBatches
+    # fastavro takes a while to import, and JSON does not need it.
+    from spade_service.events._avro_scan import AvroScanner
     from spade_service.events.avro_records import BareAvro, FramedAvro
 
     records: BareAvro | FramedAvro
@@ -105,5 +99,5 @@ def new_decoder(
         records = FramedAvro(find_schema)
     else:
         raise TypeError("Avro in Confluent frames needs find_schema")
-    fast_path = AvroBatches(records, mapping).read
+    fast_path = AvroScanner(records, mapping).read
     return Decoder(records.parse, mapping, fast_path, records.forget_refusals)

@@ -11,7 +11,7 @@ from typing import IO
 import fastavro
 
 from spade_service.errors import UserError
-from spade_service.events.avro_records import _Survey
+from spade_service.events.avro_records import Survey
 from spade_service.events.avro_schemas import WriterSchema
 from spade_service.events.envelopes import Record
 from spade_service.events.files.content import Content, OnPart, check_expansion
@@ -50,7 +50,7 @@ def _rows(content: Content, on_part: OnPart | None) -> Iterator[tuple[int, Recor
             for _ in range(count):
                 number += 1
                 try:
-                    _Survey(block, records.tell()).skip(schema.root, 0)
+                    Survey(block, records.tell()).skip(schema.root, 0)
                 except Rejected as rejected:
                     raise UserError(f"{name}, record {number}: {rejected}.") from None
                 record = fastavro.schemaless_reader(

@@ -1,0 +1,111 @@
+"""Decoded records in columns, so that a batch reaches the engine with no object for each."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, overload
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from spade_service.events.transaction import Rejected, Transaction
+
+# None: there is nothing to take, as in a tombstone or a Debezium delete.
+Outcome = Transaction | Rejected | None
+
+# A row's mark. The scanners write the same numbers.
+NO_TRANSACTION, UNLABELLED, HONEST, FRAUD = range(4)
+_MARKS = {None: UNLABELLED, False: HONEST, True: FRAUD}
+_LABELS = {mark: label for label, mark in _MARKS.items()}
+
+
+@dataclass(slots=True, eq=False)
+class Table:
+    """A sequence of outcomes. A slice is a view, and an array of indexes gives a copy."""
+
+    # Bytes that hold the row's ids, which many rows may share. Or else the outcome itself, for a
+    # transaction with extra fields and for a record that is no transaction.
+    texts: NDArray[Any]
+    # Four a row: where its source starts in the text, and where source, target and id end.
+    bounds: NDArray[np.int64]
+    # NaN for none.
+    amounts: NDArray[np.float64]
+    times: NDArray[np.float64]
+    marks: NDArray[np.int8]
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        return cls(
+            np.empty(count, object),
+            np.zeros((count, 4), np.int64),
+            np.full(count, math.nan),
+            np.full(count, math.nan),
+            np.zeros(count, np.int8),
+        )
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome]) -> Self:
+        table = cls.blank(len(outcomes))
+        for row, outcome in enumerate(outcomes):
+            table.put(row, outcome)
+        return table
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*map(cls._columns, parts), strict=True)))
+
+    def put(self, row: int, outcome: Outcome) -> None:
+        self.texts[row] = outcome
+        if not isinstance(outcome, Transaction):
+            self.marks[row], self.times[row] = NO_TRANSACTION, math.nan
+            return
+        self.marks[row] = _MARKS[outcome.label]
+        self.amounts[row], self.times[row] = outcome.amount, outcome.timestamp
+        if outcome.fields is None:
+            source, target = outcome.source.encode(), outcome.target.encode()
+            text = self.texts[row] = source + target + (outcome.id or "").encode()
+            self.bounds[row] = 0, len(source), len(source) + len(target), len(text)
+
+    def __len__(self) -> int:
+        return len(self.marks)
+
+    def __iter__(self) -> Iterator[Outcome]:
+        return map(self._outcome, range(len(self)))
+
+    @overload
+    def __getitem__(self, part: int) -> Outcome: ...
+    @overload
+    def __getitem__(self, part: slice | NDArray[np.intp]) -> Self: ...
+    def __getitem__(self, part: int | slice | NDArray[np.intp]) -> Outcome | Self:
+        if isinstance(part, slice):
+            return type(self)(*[column[part] for column in self._columns()])
+        if isinstance(part, np.ndarray):
+            return type(self)(*[column.take(part, 0) for column in self._columns()])
+        return self._outcome(part)
+
+    def transactions(self) -> Iterator[Transaction]:
+        return (outcome for outcome in self if isinstance(outcome, Transaction))
+
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        return self.texts, self.bounds, self.amounts, self.times, self.marks
+
+    def _outcome(self, row: int) -> Outcome:
+        text: bytes | Outcome = self.texts[row]
+        if isinstance(text, Transaction):
+            return replace(text, timestamp=_number(self.times.item(row)))
+        if not isinstance(text, bytes):
+            return text
+        start, source_end, target_end, end = self.bounds[row].tolist()
+        return Transaction(
+            text[start:source_end].decode(),
+            text[source_end:target_end].decode(),
+            _number(self.amounts.item(row)),
+            _number(self.times.item(row)),
+            text[target_end:end].decode() or None,
+            _LABELS[self.marks.item(row)],
+        )
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else value
