@@ -31,6 +31,8 @@ PRODUCER_CONFIG = {
 }
 # Bounds how long a dead replica's open transaction holds up subscribers, if none takes over.
 _TRANSACTION_MS = 30_000
+# After a refused record, the next transaction fails too, on the gap in the producer's numbering.
+_ATTEMPTS = 2
 
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 _REFUSED = (
@@ -148,11 +150,14 @@ class Committer:
         started = time.perf_counter()
         records = [record for batch in batches for record in batch.records]
         stores_offsets = any(batch.stores_offsets for batch in batches)
+        attempts = 0
         while records or stores_offsets:
             try:
                 self._transact(records, batches[-1].progress if stores_offsets else None)
             except KafkaException:
-                if not self._shorten_or_refuse():
+                attempts = _ATTEMPTS if self._shorten_or_refuse() else attempts - 1
+                # With a record undelivered, it is certain that nothing was committed.
+                if attempts <= 0 or not self._undelivered:
                     raise
                 self._persist(self._producer.abort_transaction)
             else:

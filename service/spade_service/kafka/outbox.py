@@ -103,12 +103,13 @@ class Outbox:
     def full(self) -> bool:
         return self.unsent_bytes > _FULL_BYTES
 
-    def flush(self, deadline: float) -> None:
-        """Wait for the commits that are queued, at most until `deadline` on the monotonic clock."""
-        while self._uncommitted and time.monotonic() < deadline:
+    def flush(self, deadline: float) -> bool:
+        """Whether all is committed, after waiting at most until `deadline` (monotonic)."""
+        while self._uncommitted and not wait([self._uncommitted[-1][0]], POLL_SECONDS).done:
             self._committer.check()
-            if wait([self._uncommitted[-1][0]], POLL_SECONDS).done:
-                return
+            if time.monotonic() >= deadline:
+                return False
+        return True
 
     def close(self) -> None:
         self._committer.close()

@@ -185,19 +185,19 @@ class Replica:
 
     def _hand_over(self, numbers: Collection[int]) -> bool:
         """Commit all that was read, and take a last snapshot. False if something is unsent."""
-        deadline = time.monotonic() + self._setup.operation.hand_over_timeout
-        shards = {number: self._shards[number] for number in numbers}
+        now, allowed = time.monotonic(), self._setup.operation.hand_over_timeout
+        shards, committed = {number: self._shards[number] for number in numbers}, []
         for number, shard in shards.items():
             with self._guarding(number):
                 shard.finish()
         for number in shards.keys() & self._shards.keys():
             with self._guarding(number):
-                shards[number].flush(deadline)
-        delivered = all(shard.delivered for shard in shards.values())
-        for number in sorted(shards.keys() & self._shards.keys()):
+                if shards[number].flush(now + min(allowed, self._setup.settings.broker_timeout)):
+                    committed.append(number)
+        for number in committed:
             with self._guarding(number):
-                self._last_snapshot(shards[number], deadline)
-        return delivered
+                self._last_snapshot(shards[number], now + allowed)
+        return all(shard.delivered for shard in shards.values())
 
     def _last_snapshot(self, shard: Shard, deadline: float) -> None:
         if (snapshots := shard.snapshots) is None or shard.rebuilding:

@@ -120,8 +120,8 @@ class Shard:
             self._intake.finish()
             self._outbox.commit(self._feed.offsets(), final=True)
 
-    def flush(self, deadline: float) -> None:
-        self._outbox.flush(deadline)
+    def flush(self, deadline: float) -> bool:
+        return self._outbox.flush(deadline)
 
     def close(self) -> None:
         self._intake.count()
