@@ -8,13 +8,19 @@ CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
 ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees links snapshots spade)
 
-.PHONY: demo test bench sanitize lint install install-dev check-packages clean
+.PHONY: demo test chaos bench sanitize lint install install-dev check-packages clean
 
 demo: install
 	@$(BIN)/spade demo
 
 test: install-dev
 	$(BIN)/python -m pytest $(ARGS)
+
+KILLS ?= 100
+SEED ?= 1
+chaos: install-dev
+	SPADE_CHAOS_KILLS=$(KILLS) SPADE_CHAOS_SEED=$(SEED) \
+		$(BIN)/python -m pytest tests/chaos -k sigkill -rP $(ARGS)
 
 bench: install-dev .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

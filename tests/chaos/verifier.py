@@ -1,0 +1,99 @@
+"""Checks the promise against what was sent. It shares no code with Spade."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from tests.chaos.traffic import GRACE, WINDOW
+
+
+@dataclass(frozen=True)
+class History:
+    # What was sent: each partition's records by offset, and the rings in them.
+    records: dict
+    rings: list
+    minutes: int
+    # What a read-committed subscriber got: alerts, and (partition, offset, value) of dead letters.
+    alerts: list
+    dead_letters: list
+    # Every snapshot seen on the way, the last ones, and the last ones of an uninterrupted run.
+    snapshots: list
+    final: list
+    uninterrupted: list
+
+
+def breaches(history):
+    """Each way in which the promise was broken."""
+    found = [*_in_alerts(history), *_in_dead_letters(history), *_in_final_graph(history)]
+    for snapshot in history.snapshots:
+        found += _in_snapshot(snapshot, history.records)
+    return found
+
+
+def _in_alerts(history):
+    announcements, lives = defaultdict(list), defaultdict(list)
+    for alert in history.alerts:
+        lives[alert["ring_id"]].append(alert["type"])
+        for account in alert["flagged"]:
+            announcements[account["id"]].append(alert["ring_id"])
+    for account, ring_ids in announcements.items():
+        if len(ring_ids) > 1:
+            yield f"{account} was announced twice: in {ring_ids}"
+    planted = set().union(*(ring.accounts for ring in history.rings))
+    yield from (f"{account} was missed" for account in planted - announcements.keys())
+    yield from (f"{account} was wrongly flagged" for account in announcements.keys() - planted)
+    for ring_id, life in lives.items():
+        if life[0] != "opened" or "opened" in life[1:] or "closed" in life[:-1]:
+            yield f"the ring {ring_id} had the impossible life {life}"
+    for ring in history.rings:
+        ring_ids = {each for account in ring.accounts for each in announcements.get(account, ())}
+        if len(ring_ids) > 1:
+            yield f"{ring.name} had several ids: {ring_ids}"
+        # The grace starts when the fall is noticed, so it is allowed twice over.
+        is_over = ring.last_minute + WINDOW + 2 * GRACE < history.minutes
+        if is_over and any(lives[ring_id][-1] != "closed" for ring_id in ring_ids):
+            yield f"{ring.name} was never closed"
+
+
+def _in_dead_letters(history):
+    malformed = Counter(
+        (partition, offset, record.encode())
+        for partition, records in history.records.items()
+        for offset, record in enumerate(records)
+        if record.source is None
+    )
+    yield from _differences("the dead letters", Counter(history.dead_letters), malformed)
+
+
+def _in_snapshot(snapshot, records):
+    """Its graph is the window of just the records before its offsets, each taken once."""
+    taken = {
+        record
+        for partition, offset in snapshot.offsets.items()
+        for record in records[partition][:offset]
+        if record.source is not None
+    }
+    oldest = max((each.milliseconds for each in taken), default=0) - WINDOW * 60_000
+    window = Counter(
+        (each.source, each.target, 1_000_000, each.amount, each.milliseconds * 1000, each.id)
+        for each in taken
+        if each.milliseconds > oldest
+    )
+    yield from _differences(snapshot.name, snapshot.transactions, window)
+
+
+def _in_final_graph(history):
+    ends = {partition: len(records) for partition, records in history.records.items()}
+    graphs = []
+    for snapshots in (history.final, history.uninterrupted):
+        offsets = {key: offset for each in snapshots for key, offset in each.offsets.items()}
+        if offsets != ends:
+            yield f"the last snapshots end at {offsets}, and the topic at {ends}"
+        graphs.append(sum((each.transactions for each in snapshots), Counter()))
+    yield from _differences("the final graph, beside an uninterrupted run's", *graphs)
+
+
+def _differences(where, found, expected):
+    if lost := list(expected - found):
+        yield f"{where}: {len(lost)} lost, such as {lost[0]}"
+    if extra := list(found - expected):
+        yield f"{where}: {len(extra)} too many, such as {extra[0]}"
