@@ -107,8 +107,9 @@ cdef class Batch:
         for index in range(len(texts)):
             row, text = &self.rows[self.waiting], texts[index]
             try:
-                if text is None or not (0 <= bounds[index, 0] <= bounds[index, 1] <= bounds[index, 2]
-                                        <= bounds[index, 3] <= min(len(text), INT32_MAX)):
+                if text is None or not (
+                        0 <= bounds[index, 0] <= bounds[index, 1] <= bounds[index, 2]
+                        <= bounds[index, 3] <= min(len(text), INT32_MAX)):
                     raise TransactionError("its bounds do not lie in order in its text")
                 probe_span(ledger.names, &row.source, text, bounds[index, 0], bounds[index, 1], 0)
                 probe_span(ledger.names, &row.target, text, bounds[index, 1], bounds[index, 2],

@@ -2,14 +2,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 from spade_core._community import Community
-from spade_core._tables import PackedRows
 from spade_core.values import AccountId, ESusp, Link, Member, Outcome, Stats, Time, VSusp
 
 class _Frame(Protocol):
     @property
     def columns(self) -> Any: ...
 
-_Edges = Iterable[Any] | _Frame | PackedRows
+_Edges = Iterable[Any] | _Frame
 
 class Engine:
     def __init__(

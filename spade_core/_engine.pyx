@@ -12,7 +12,7 @@ from spade_core._peeling cimport Peeling
 from spade_core._survey cimport find_members, find_top, list_members, whole_sequence
 from spade_core._units cimport time_to_python, to_time
 
-from spade_core._tables import Columns, PackedRows, as_row, normalize
+from spade_core._tables import Columns, as_row, normalize
 from spade_core.errors import BusyError, TransactionError, shown
 from spade_core.values import Outcome, Stats
 
@@ -59,7 +59,7 @@ cdef Batch add_batch(Engine engine, edges, bint loading):
     try:
         if loading and intake.graph is not None:
             # A dry run gives the callbacks the degrees of the whole load.
-            edges = edges if isinstance(edges, (Columns, PackedRows)) else list(edges)
+            edges = edges if isinstance(edges, Columns) else list(edges)
             intake.counting = True
             Batch(intake).stage(edges)
             intake.graph.count_degrees()

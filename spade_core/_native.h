@@ -44,7 +44,8 @@ inline void* grow_array(void* block, size_t old_bytes, size_t bytes) {
     bool mapped = old_bytes >= HUGE_PAGE;
     void* moved = mapped
         ? mremap(block, in_huge_pages(old_bytes), in_huge_pages(bytes), MREMAP_MAYMOVE)
-        : mmap(nullptr, in_huge_pages(bytes), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+        : mmap(nullptr, in_huge_pages(bytes), PROT_READ | PROT_WRITE,
+               MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (moved == MAP_FAILED) throw std::bad_alloc();
     if (!mapped) {
         madvise(moved, in_huge_pages(bytes), MADV_HUGEPAGE);

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ class PackedRows:
     amounts: NDArray[np.float64]
     seconds: NDArray[np.float64]
 
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        numbers = self.bounds.tolist(), self.amounts.tolist(), self.seconds.tolist()
+        for text, bounds, amount, time in zip(self.texts, *numbers, strict=True):
+            source, target, id_ = (text[start:end].decode() for start, end in pairwise(bounds))
+            yield source, target, amount, None if math.isnan(time) else time, id_ or None
+
 
 def as_row(given: object, index: int) -> tuple[Any, ...]:
     """A row that is a list, an array or a mapping, as a tuple."""
@@ -62,10 +69,8 @@ def _at(row: int, error: TransactionError) -> TransactionError:
     return error
 
 
-def normalize(edges: Any, with_fields: bool) -> Columns | PackedRows | Iterable[Any]:
+def normalize(edges: Any, with_fields: bool) -> Columns | Iterable[Any]:
     """Columns where every value is a plain number; otherwise an iterable of rows."""
-    if isinstance(edges, PackedRows):
-        return edges
     table = _as_table(edges)
     if table is None:
         if not isinstance(edges, Iterable) or isinstance(edges, str | bytes):

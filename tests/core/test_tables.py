@@ -176,6 +176,7 @@ def test_packed_rows_are_the_rows_that_they_spell():
     parts = [(part or "").encode() for row in rows for part in (row[0], row[1], row[4])]
     ends = np.cumsum([0, *map(len, parts)])
     table = packed([b"".join(parts)] * len(rows), [ends[3 * n : 3 * n + 4] for n in range(73)])
+    assert list(table) == rows
     spade, twin = Spade("dw", window=9), Spade("dw", window=9)
     assert spade.add_many(table) == twin.add_many(rows)
     assert spade.peeling_sequence() == twin.peeling_sequence()

@@ -75,7 +75,8 @@ cdef const char* scan_number(const char* at, const char* end, Cell* cell) except
     if cell == NULL:
         return stop
     if stop == point:
-        cell.kind, cell.integer = INTEGER, digits(first, point - first) if point - first < 20 else -1
+        cell.kind = INTEGER
+        cell.integer = digits(first, point - first) if point - first < 20 else -1
         if cell.integer < 0:
             return NULL
         cell.integer *= 1 if at == first else -1
@@ -196,8 +197,8 @@ cdef class RowWriter:
         if cell.kind == SETTLED:
             return cell.real
         # Two places after the point cannot be a group of thousands, and leave no room for a power.
-        if (cell.kind == TEXT and self.plain_text_amounts and cell.length > 3 and (end - 3)[0] == c"."
-                and scan_number(cell.text, end, &number) != end):
+        if (cell.kind == TEXT and self.plain_text_amounts and cell.length > 3
+                and (end - 3)[0] == c"." and scan_number(cell.text, end, &number) != end):
             number.kind = TEXT
         if number.kind == INTEGER:
             number.kind, number.real = REAL, number.integer
