@@ -4,9 +4,10 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 	&& echo $$name && break; done)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-CYTHON_SOURCES := $(shell find spade_core tests -name '*.pyx' -o -name '*.pxd')
-ENGINE_SOURCES := $(shell find spade_core -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees links snapshots spade)
+CYTHON_SOURCES := $(shell find spade_core service -name '*.pyx' -o -name '*.pxd')
+ENGINE_SOURCES := $(shell find spade_core service -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+SANITIZED_TESTS := $(patsubst %,tests/core/test_%.py,any_history guarantees links snapshots spade \
+	tables) tests/events/test_decoder_properties.py
 
 .PHONY: demo test chaos bench sanitize lint install install-dev check-packages clean
 
@@ -50,7 +51,7 @@ install-dev: .venv/.spade .venv/.dev
 
 clean:
 	rm -rf .venv .cache build dist *.egg-info
-	find spade_core \( -name '*.so' -o -name '*.cpp' \) -delete
+	find spade_core service \( -name '*.so' -o -name '*.cpp' \) -delete
 
 .venv/.tools: constraints.txt
 	@test -n "$(PYTHON)" || { echo "Spade needs Python 3.11 or newer:" \

@@ -9,6 +9,7 @@ from spade_service.detection.options import WholeFileOptions
 from spade_service.detection.user_metric import import_metric
 from spade_service.detection.whole_file import detect_in_file
 from spade_service.errors import UserError
+from spade_service.events.files import TransactionFile
 from tests.support.commands import run_spade
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "new_card.py"
@@ -46,7 +47,7 @@ def detect(rows, metric):
     Path("rows.csv").write_text(rows)
     bad_rows = []
     options = WholeFileOptions(metric=metric)
-    [found], _ = detect_in_file(Path("rows.csv"), None, options, bad_rows.append)
+    [found], _ = detect_in_file(TransactionFile(Path("rows.csv"), None, bad_rows.append), options)
     return found, bad_rows
 
 
@@ -60,12 +61,12 @@ def test_example_is_short_and_triples_the_weight_of_a_new_card(tmp_path):
     assert found["density"] == pytest.approx(1.5 / math.log(6), abs=1e-6)
 
 
-@pytest.mark.parametrize("command", ["detect", "replay"])
+@pytest.mark.parametrize("command", ["detect", "replay --min-size=1"])
 def test_module_in_the_current_folder_reads_columns_and_a_failure_is_a_bad_row(metrics, command):
     Path("rows.csv").write_text(
         "id,source,target,risk,label\n1,a,b,1,0\nt2,c,d,-1,0\n3,e,f,9,1\n4,g,h,,0\n5,i,j,1,0\n"
     )
-    done = run_spade(command, "rows.csv", "--metric", "mine:esusp", "--window", "off")
+    done = run_spade(*command.split(), "rows.csv", "--metric", "mine:esusp", "--window", "off")
     assert done.returncode == 0
     assert "e, f" in done.stdout
     assert "line 3: id 't2', transaction 'c' -> 'd': esusp returned -1.0" in done.stderr

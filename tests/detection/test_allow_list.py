@@ -12,7 +12,7 @@ def settle(pipeline):
 
 @pytest.mark.parametrize("threshold", [3, "off"])
 def test_allowed_account_is_a_bystander_until_it_is_taken_off_the_list(tmp_path, threshold):
-    (path := tmp_path / "allowed").write_text("# partners\nX\n")
+    (path := tmp_path / "allowed").write_text("# partners\r\nAccount\r\nX\r\n", "utf-16")
     pipeline = make(threshold=threshold, allow_list=path)
     [opened] = feed_batch(pipeline, block("abcd", "XY", 5), 0)
     assert flagged(opened) == "Yabcd"
@@ -32,7 +32,7 @@ def test_ring_built_on_an_account_closes_once_that_is_allowed(tmp_path):
     assert [alert.type for alert in tick(pipeline, 10)] == ["closed"]
 
 
-@pytest.mark.parametrize("broken", [b"\xff\xfe", b'"X\n', b"Y,shop\n", None])
+@pytest.mark.parametrize("broken", [b"M\xfcller\n", b'"X\n', b"Y,shop\n", None])
 def test_broken_reload_keeps_the_old_list_and_says_so_once(tmp_path, caplog, broken):
     (path := tmp_path / "allowed").write_text("X\n")
     pipeline = make(allow_list=path)
@@ -52,5 +52,5 @@ def test_role_allows_one_side_of_a_bipartite_graph(tmp_path):
     assert (flagged(alert), alert.bystanders[0].role) == ("Xabc", "target")
     with pytest.raises(UserError, match="line 2: the role target needs --bipartite"):
         make(allow_list=path)
-    with pytest.raises(UserError, match="cannot read the allow-list"):
+    with pytest.raises(UserError, match=r"Cannot read .*missing"):
         make(allow_list=tmp_path / "missing")

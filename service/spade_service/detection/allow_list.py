@@ -1,12 +1,11 @@
 """The accounts that are never flagged, from a file that may change while the service runs."""
 
-import csv
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 from spade_service.detection.accounts import Account
 from spade_service.errors import UserError
+from spade_service.events.files import read_table
 
 log = logging.getLogger(__name__)
 
@@ -59,9 +58,9 @@ def _stamp(path: Path) -> _Stamp:
 
 def _read(path: Path, bipartite: bool) -> set[Account]:
     accounts: set[Account] = set()
-    for line, cells in _rows(path):
+    for line, cells in read_table(path, split_at_spaces=False):
         account, role = cells[0], (cells[1].lower() if len(cells) > 1 else "") or "both"
-        if [cell.lower() for cell in cells] == ["account", "role"]:
+        if [cell.lower() for cell in cells] in (["account"], ["account", "role"]):
             continue
         fault = None
         if not account or len(cells) > 2 or role not in _ROLES:
@@ -75,19 +74,3 @@ def _read(path: Path, bipartite: bool) -> set[Account]:
         if role != "source" and bipartite:
             accounts.add((account, "target"))
     return accounts
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise UserError(f"cannot read the allow-list {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise UserError(f"the allow-list {path} is not UTF-8 text. Save it as that.") from None
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.strip() and not line.lstrip().startswith("#"):
-            try:
-                cells = next(csv.reader([line.strip()], strict=True, skipinitialspace=True))
-            except csv.Error as error:
-                raise UserError(f"{path}, line {number}: {error}. Check its quotes.") from None
-            yield number, [cell.strip() for cell in cells]

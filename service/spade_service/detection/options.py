@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
+from spade_service.settings import parse_duration
+
 BUILT_IN_METRICS = ("dg", "dw", "fd")
 
-_UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|)")
 # A century, and a trillion: far above any use, and well inside the engine's integers.
 _MAX_SECONDS = 36_500 * 86_400
 _MAX_THRESHOLD = 1e12
@@ -31,12 +31,7 @@ def _parse_off(value: object) -> object:
 def _parse_duration(value: object) -> object:
     if isinstance(value, timedelta):
         return value.total_seconds()
-    if not isinstance(value, str):
-        return value
-    match = _DURATION.fullmatch(value.strip())
-    if match is None:
-        raise ValueError("expected a duration such as 90s, 10m, 1h or 7d")
-    return float(match[1]) * _UNIT_SECONDS[match[2]]
+    return parse_duration(value) if isinstance(value, str) else value
 
 
 _Seconds = Annotated[float, Field(ge=0, le=_MAX_SECONDS), BeforeValidator(_parse_duration)]
