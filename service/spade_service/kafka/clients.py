@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, libversion
 
 from spade_service.errors import UserError
 from spade_service.settings import BrokerSettings
@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 Client = TypeVar("Client")
 
+# librdkafka 2.10.
+_FIRST_TO_BOOTSTRAP_AGAIN = 0x020A0000
 _MANUAL = "https://github.com/confluentinc/librdkafka/blob/master/CONFIGURATION.md"
 
 # The longest that a loop waits on Kafka, and so how soon it notices a request to stop.
@@ -103,7 +105,12 @@ def new_consumer(settings: BrokerSettings, group: str, extra: dict[str, Any]) ->
 
 def new_producer(settings: BrokerSettings, extra: dict[str, Any]) -> Producer:
     """A producer whose retries neither repeat nor reorder records."""
-    return new_client(Producer, settings, {"enable.idempotence": True, **extra})
+    config: dict[str, Any] = {"enable.idempotence": True}
+    if "transactional.id" in extra and libversion()[1] >= _FIRST_TO_BOOTSTRAP_AGAIN:
+        # Bootstrapping again after a cut connection leaves `send_offsets_to_transaction` waiting
+        # for good, whatever its timeout: https://github.com/confluentinc/librdkafka/issues/5511
+        config["metadata.recovery.strategy"] = "none"
+    return new_client(Producer, settings, config | extra)
 
 
 def finish_within(seconds: float, what: str, action: Callable[[], object]) -> None:

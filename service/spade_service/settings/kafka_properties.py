@@ -38,6 +38,7 @@ _RESERVED: dict[str, tuple[tuple[str, ...], str]] = {
     "group.id": ((), "the group is named by --group"),
     "group.protocol": (("classic",), "the hand-over between replicas needs the classic protocol"),
     "isolation.level": (("read_committed",), "aborted records would be counted"),
+    "metadata.recovery.strategy": ((), "a commit could hang for good after a cut connection"),
     "partition.assignment.strategy": ((), "the hand-over between replicas depends on Spade's own"),
     "session.timeout.ms": ((), "the session is set by --session-timeout"),
     "test.mock.num.brokers": ((), "records would go to a broker in memory; see --embedded"),
