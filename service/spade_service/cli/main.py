@@ -10,6 +10,7 @@ import typer
 
 from spade_service.cli.alerts import alerts
 from spade_service.cli.calibrate import calibrate
+from spade_service.cli.console import console
 from spade_service.cli.demo import demo
 from spade_service.cli.detect import detect
 from spade_service.cli.logs import logs_json, note, start_logging
@@ -21,7 +22,7 @@ from spade_service.cli.simulate import simulate
 from spade_service.cli.terminal import escape_unencodable_output
 from spade_service.errors import UserError
 
-COMMANDS: list[Command] = [demo, serve, send, alerts, detect, replay, calibrate, simulate]
+COMMANDS: list[Command] = [demo, serve, send, alerts, console, detect, replay, calibrate, simulate]
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,1 @@
+"""The pages' HTML, styles and scripts. No text is ever parsed as markup: see dom.js."""

@@ -1,0 +1,240 @@
+"""One ring, as its alerts have told it."""
+
+import heapq
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import chain
+from operator import attrgetter
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from spade_service.detection.alerts import Alert, Evidence
+
+State = Literal["open", "closed", "merged"]
+Json = dict[str, Any]
+
+# What an entry takes in memory without its texts, rounded up.
+_ENTRY_BYTES = 300
+_SHOWN_ACCOUNTS = 600
+_SHOWN_ABSORBED = 20
+_WEIGHT = attrgetter("weight")
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    rings: int = 1_000
+    total_bytes: int = 128_000_000
+    # These hold for each ring.
+    account_bytes: int = 40_000_000
+    edge_bytes: int = 1_500_000
+    timeline: int = 200
+
+
+class Account(Struct, frozen=True, gc=False):
+    id: str
+    role: str
+    # "flagged", or why it is a bystander.
+    status: str
+    weight: float
+    share: float
+    flagged_at: datetime | None
+
+    @property
+    def cost(self) -> int:
+        return _ENTRY_BYTES + len(self.id.encode())
+
+
+class Edge(Struct, frozen=True, gc=False):
+    source: str
+    target: str
+    weight: float
+    transactions: int
+    amount: float | None
+    sample_ids: tuple[str, ...]
+
+    @property
+    def cost(self) -> int:
+        texts = (self.source, self.target, *self.sample_ids)
+        return _ENTRY_BYTES + sum(60 + len(text.encode()) for text in texts)
+
+
+class Step(Struct, gc=False):
+    """An alert, with all its parts."""
+
+    type: str
+    time: datetime
+    density: float
+    size: int
+    flagged: int = 0
+    absorbed: int = 0
+
+
+def time_of(alert: Alert) -> datetime:
+    moment = alert.event_time or alert.detected_at
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+class Ring:
+    def __init__(self, first: Alert, limits: Limits) -> None:
+        self.id = first.ring_id
+        self.merged_into: str | None = None
+        self.opened_at = self.updated_at = time_of(first)
+        self._limits = limits
+        self._seen_opening = first.type == "opened" and first.part == 1
+        self._alert_ids = deque[int](maxlen=4 * limits.timeline)
+        self._revision = 0
+        # Under --bipartite an account is its id and role together. Otherwise it is flagged once.
+        self._flagged: dict[tuple[str, str], Account] = {}
+        self._account_bytes = self._edge_bytes = self._other_bytes = 0
+        self._accounts_not_kept = self._steps_not_kept = 0
+        self._bystanders: list[Account] = []
+        self._edges: dict[tuple[str, str], Edge] = {}
+        self._timeline: list[Step] = []
+        self._absorbed = deque[str](maxlen=_SHOWN_ABSORBED)
+        self._evidence: Evidence | None = None
+        self._last = _bare(first)
+
+    @property
+    def state(self) -> State:
+        if self.merged_into is not None:
+            return "merged"
+        return "closed" if self._last.type == "closed" else "open"
+
+    @property
+    def cost(self) -> int:
+        """About the bytes that it holds."""
+        entries = len(self._timeline) + len(self._alert_ids) // 4 + _SHOWN_ABSORBED
+        return self._account_bytes + self._edge_bytes + self._other_bytes + entries * _ENTRY_BYTES
+
+    def is_over_before(self, alert: Alert) -> bool:
+        """Whether the alert opens another ring of this id, as sending a file again does."""
+        later = alert.detected_at.timestamp() > self._last.detected_at.timestamp()
+        return self.state == "closed" and alert.type == "opened" and later
+
+    def take(self, alert: Alert) -> bool:
+        """Returns False, and changes nothing, for a repeat of a recent alert."""
+        if (key := hash(alert.alert_id)) in self._alert_ids:
+            return False
+        self._alert_ids.append(key)
+        self._revision += 1
+        self._last, self.updated_at = _bare(alert), time_of(alert)
+        self._note_step(alert)
+        self._absorbed.extend(alert.absorbed)
+        self._add_accounts(
+            Account(each.id, each.role, "flagged", each.weight, each.share, self.updated_at)
+            for each in alert.flagged
+        )
+        if alert.evidence is not None and alert.part == 1:
+            self._evidence = alert.evidence.model_copy(update={"edges": []})
+            self._bystanders = [
+                Account(each.id, each.role, each.reason, each.weight, each.share, None)
+                for each in alert.bystanders
+            ]
+            self._add_edges(
+                Edge(e.source, e.target, e.weight, e.transactions, e.amount, tuple(e.sample_ids))
+                for e in alert.evidence.edges
+            )
+        texts = (self.id, alert.alert_id, alert.metric, *self._absorbed)
+        self._other_bytes = sum(each.cost for each in self._bystanders) + sum(map(len, texts))
+        return True
+
+    def take_over(self, other: "Ring") -> None:
+        """Move an absorbed ring's accounts and edges here."""
+        self._add_accounts(other._flagged.values())
+        self._add_edges([edge for pair, edge in other._edges.items() if pair not in self._edges])
+        self._accounts_not_kept += other._accounts_not_kept
+        other._flagged, other._edges, other._bystanders = {}, {}, []
+        other._account_bytes = other._edge_bytes = other._accounts_not_kept = 0
+        self._revision += 1
+        other._revision += 1
+
+    def accounts(self) -> Iterator[Account]:
+        """The flagged, then the bystanders. One that was ever flagged here is no bystander."""
+        return chain(self._flagged.values(), self._unflagged())
+
+    def summary(self) -> Json:
+        last = self._last
+        return {
+            "id": self.id,
+            "state": self.state,
+            "revision": self._revision,
+            "opened_at": self.opened_at,
+            "updated_at": self.updated_at,
+            "metric": last.metric,
+            "threshold": last.threshold,
+            "density": last.density,
+            "size": last.size,
+            "flagged": len(self._flagged) + self._accounts_not_kept,
+            "transactions": self._evidence and self._evidence.transactions,
+            "amount": self._evidence and self._evidence.amount,
+            "shape_hint": self._evidence and self._evidence.shape_hint,
+            "reason": last.reason,
+            "merged_into": self.merged_into,
+        }
+
+    def detail(self, wanted: str | None = None) -> Json:
+        """With the heaviest accounts, the `wanted` one, and the edges among them."""
+        heaviest = heapq.nlargest(_SHOWN_ACCOUNTS, self._flagged.values(), key=_WEIGHT)
+        keys = ((wanted or "", role) for role in ("source", "target", "both"))
+        found = (self._flagged[key] for key in keys if key in self._flagged)
+        accounts = [*dict.fromkeys((*heaviest, *found)), *self._unflagged()]
+        ids = {account.id for account in accounts}
+        edges = [edge for edge in self._edges.values() if {edge.source, edge.target} <= ids]
+        return self.summary() | {
+            "first_time": self._evidence and self._evidence.first_time,
+            "last_time": self._evidence and self._evidence.last_time,
+            "seen_opening": self._seen_opening,
+            "absorbed": list(self._absorbed),
+            "accounts": accounts,
+            "accounts_not_kept": self._accounts_not_kept,
+            "edges": sorted(edges, key=_WEIGHT, reverse=True),
+            "timeline": list(self._timeline),
+            "timeline_not_kept": self._steps_not_kept,
+        }
+
+    def _unflagged(self) -> Iterator[Account]:
+        flagged = self._flagged
+        for each in self._bystanders:
+            if (each.id, each.role) not in flagged and (each.id, "both") not in flagged:
+                yield each
+
+    def _note_step(self, alert: Alert) -> None:
+        timeline = self._timeline
+        if alert.part == 1 or not timeline:
+            timeline.append(Step(alert.type, self.updated_at, alert.density, alert.size))
+        timeline[-1].flagged += len(alert.flagged)
+        timeline[-1].absorbed += len(alert.absorbed)
+        if len(timeline) > self._limits.timeline:
+            del timeline[1]
+            self._steps_not_kept += 1
+
+    def _add_accounts(self, accounts: Iterable[Account]) -> None:
+        for account in accounts:
+            if (key := (account.id, account.role)) in self._flagged:
+                continue
+            if self._account_bytes + account.cost > self._limits.account_bytes:
+                self._accounts_not_kept += 1
+            else:
+                self._flagged[key] = account
+                self._account_bytes += account.cost
+
+    def _add_edges(self, edges: Iterable[Edge]) -> None:
+        for edge in edges:
+            known = self._edges.get(pair := (edge.source, edge.target))
+            self._edge_bytes += edge.cost - (known.cost if known else 0)
+            self._edges[pair] = edge
+        if self._edge_bytes > self._limits.edge_bytes:
+            # Well below the limit, so that not every alert pays for a sort.
+            lightest_last = sorted(self._edges.values(), key=_WEIGHT, reverse=True)
+            while self._edge_bytes > 0.8 * self._limits.edge_bytes:
+                edge = lightest_last.pop()
+                self._edge_bytes -= self._edges.pop((edge.source, edge.target)).cost
+
+
+def _bare(alert: Alert) -> Alert:
+    return alert.model_copy(
+        update={"flagged": [], "bystanders": [], "absorbed": [], "evidence": None}
+    )
