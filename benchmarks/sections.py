@@ -20,6 +20,7 @@ SECTIONS = {
     "memory-churn": "memory_churn:run",
     "batch-sizes": "batch_sizes:run",
     "service": "service_speed:run",
+    "recovery": "recovery:run",
     "prevention": "prevention:run",
     "quality": "quality:rings",
     "quality-budget": "quality:budgets",

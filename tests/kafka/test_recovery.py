@@ -2,11 +2,20 @@
 
 import json
 import re
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from spade_service.detection.options import DetectionOptions
+from spade_service.kafka import service as service_module
 from spade_service.kafka.identity import ShardId
+from spade_service.kafka.service import run_service
+from spade_service.settings import ServiceSettings
+from spade_service.state.memory import MemoryBudget
+from spade_service.telemetry.health import Health, State
 from tests.kafka.pairs import flagged, payments, refusal, serving, serving_like
 from tests.support.topics import committed, produce, read_json, read_topic
 from tests.support.waiting import wait_until
@@ -102,3 +111,28 @@ def test_shards_keep_apart_and_one_that_is_fenced_sends_its_alert_once(kafka):
     later = [each.value() for each in read_topic(kafka, alerts)[2:]]
     assert [later[0], *(flagged(json.loads(value)) for value in later[1:])] == [b"no alert", "ab"]
     assert len(read_topic(kafka, service.dead_letter_topic)) == 1
+
+
+def test_reading_pauses_near_the_memory_budget_and_goes_on_below_it(kafka, monkeypatch):
+    used, stop, health = [0], threading.Event(), Health()
+    budget = MemoryBudget(100, lambda: used[0])
+    monkeypatch.setattr(service_module, "_memory_budget", lambda _: budget)
+    monkeypatch.setattr(service_module, "Health", lambda: health)
+    topic, alerts, letters = (kafka.create_topic() for _ in range(3))
+    names = {"topic": topic, "group": topic, "alerts_topic": alerts, "dead_letter_topic": letters}
+    settings = ServiceSettings(brokers=kafka.address, http="off", **names)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run_service, settings, DetectionOptions(min_size=2), stop)
+        try:
+            wait_until(lambda: health.ready, "the service")
+            used[0] = 80
+            wait_until(lambda: health.state is State.PAUSED, "the pause")
+            produce(kafka, topic, payments("ab", 6))
+            time.sleep(0.5)
+            assert not read_topic(kafka, alerts)
+            assert (health.alive, health.ready) == (True, False)
+            used[0] = 60
+            assert flagged(read_json(kafka, alerts, at_least=1)[0]) == "ab"
+        finally:
+            stop.set()
+        running.result()

@@ -1,11 +1,13 @@
-"""Keeps Python's cycle collector out of the service's way."""
+"""Keeps the interpreter's own pauses out of the service's way."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 # Above what a few batches allocate, so that records are freed before any collection sees them.
 _YOUNG_OBJECTS = 200_000
+_SWITCH_SECONDS = 0.0005
 
 
 @contextmanager
@@ -19,3 +21,14 @@ def rare_collections() -> Iterator[None]:
     finally:
         gc.set_threshold(*thresholds)
         gc.unfreeze()
+
+
+@contextmanager
+def quick_switches() -> Iterator[None]:
+    """By default a commit waits 5 ms for busy detection, after each of its calls to Kafka."""
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)

@@ -5,6 +5,7 @@ and Snapshotter step 5.
 """
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -30,7 +31,9 @@ PRODUCER_CONFIG = {
     "retry.backoff.ms": 5,
 }
 # Bounds how long a dead replica's open transaction holds up subscribers, if none takes over.
-_TRANSACTION_MS = 30_000
+_TRANSACTION_SECONDS = 30
+# A call can ignore its timeout for good once its coordinator has left (librdkafka issue 5511).
+_TIMEOUTS_A_HANG = 3
 # After a refused record, the next transaction fails too, on the gap in the producer's numbering.
 _ATTEMPTS = 2
 
@@ -86,6 +89,8 @@ class Committer:
         self._batches: SimpleQueue[Batch | None] = SimpleQueue()
         self._failure: Exception | None = None
         self._closed = False
+        # When the commit under way, and its present call, count as stuck.
+        self._commit_due = self._call_due = math.inf
         self._undelivered: list[tuple[Outgoing, KafkaError]] = []
         self._delivered: dict[int, int] = {}
         # In each partition of the alerts topic, no uncommitted alert of this shard lies earlier.
@@ -93,7 +98,7 @@ class Committer:
         self.durations: deque[float] = deque()
         identity = {
             "transactional.id": shard.transactional_id,
-            "transaction.timeout.ms": _TRANSACTION_MS,
+            "transaction.timeout.ms": 1000 * _TRANSACTION_SECONDS,
         }
         self._producer = new_producer(settings, PRODUCER_CONFIG | identity)
 
@@ -124,6 +129,8 @@ class Committer:
         """Raises UserError, or KafkaException if the shard must be taken over anew."""
         if self._failure is not None:
             raise self._failure
+        if time.monotonic() > min(self._commit_due, self._call_due):
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a commit is stuck"))
 
     def close(self) -> None:
         """Does not wait. A transaction under way may still be committed."""
@@ -151,6 +158,7 @@ class Committer:
         records = [record for batch in batches for record in batch.records]
         stores_offsets = any(batch.stores_offsets for batch in batches)
         attempts = 0
+        self._commit_due = time.monotonic() + _TRANSACTION_SECONDS
         while records or stores_offsets:
             try:
                 self._transact(records, batches[-1].progress if stores_offsets else None)
@@ -164,6 +172,7 @@ class Committer:
                 self.alert_offsets = self.alert_offsets | self._delivered
                 self.durations.append(time.perf_counter() - started)
                 break
+        self._commit_due = self._call_due = math.inf
         for batch in batches:
             if batch.done.set_running_or_notify_cancel():
                 batch.done.set_result(None)
@@ -227,8 +236,10 @@ class Committer:
     def _persist(self, call: Callable[[float], object]) -> None:
         """Repeat a call whose outcome is open, as in an outage."""
         while not self._closed:
+            timeout = self._settings.broker_timeout
+            self._call_due = time.monotonic() + _TIMEOUTS_A_HANG * timeout
             try:
-                call(self._settings.broker_timeout)
+                call(timeout)
             except KafkaException as error:
                 if not error.args[0].retriable():
                     raise

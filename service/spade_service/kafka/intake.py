@@ -9,7 +9,8 @@ import numpy as np
 from spade_service.detection.alerts import Alert
 from spade_service.detection.options import DetectionOptions
 from spade_service.detection.pipeline import Pipeline, PipelineStats
-from spade_service.events.transaction import Rejected, Transaction
+from spade_service.events.table import Table
+from spade_service.events.transaction import Rejected
 from spade_service.kafka.chunk import Chunk
 from spade_service.kafka.clients import POLL_SECONDS
 from spade_service.kafka.dead_letters import DeadLetters
@@ -132,7 +133,7 @@ class Intake:
         self._tally.queueing.observe_ages(stamps, taken_at)
         self._unanswered.append(stamps)
 
-    def _take_in_cuts(self, transactions: list[Transaction], times: Times) -> dict[int, Rejected]:
+    def _take_in_cuts(self, transactions: Table, times: Times) -> dict[int, Rejected]:
         """Answer whenever event time passes `_due`. Returns the refusals by position."""
         pipeline = self._pipeline
         clocks = np.maximum.accumulate(np.fmax(times, 0))

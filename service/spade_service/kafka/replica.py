@@ -119,6 +119,8 @@ class Replica:
                     inheritance = takeover.outcome.result()
                     self._shards[number] = Shard(self._setup, shard_id, inheritance, takeover.began)
                     del self._takeovers[number]
+            elif takeover.stuck:
+                self._fail(number, "its take-over is stuck")
 
     def _follow_topic(self) -> None:
         if (topic := self._setup.topics.latest) is None:
@@ -222,11 +224,13 @@ class Replica:
         try:
             yield
         except (KafkaException, OSError) as error:
-            cause = error.args[0].str() if isinstance(error, KafkaException) else error
-            log.warning("shard %d failed (%s); taking it over anew if it is ours", number, cause)
-            self._setup.tally.shard_failures += 1
-            self._retry_at[number] = time.monotonic() + _RETRY_SECONDS
-            self._drop(number)
+            self._fail(number, error.args[0].str() if isinstance(error, KafkaException) else error)
+
+    def _fail(self, number: int, cause: object) -> None:
+        log.warning("shard %d failed (%s); taking it over anew if it is ours", number, cause)
+        self._setup.tally.shard_failures += 1
+        self._retry_at[number] = time.monotonic() + _RETRY_SECONDS
+        self._drop(number)
 
     def _drop(self, number: int) -> None:
         self._dropped = True

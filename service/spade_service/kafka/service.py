@@ -8,7 +8,7 @@ from spade_service.detection.options import DetectionOptions
 from spade_service.detection.semantics import load_semantics
 from spade_service.events.records import RecordOptions
 from spade_service.kafka.alert_codec import AlertEncoder, AlertFormatOptions, open_alert_encoder
-from spade_service.kafka.collector import rare_collections
+from spade_service.kafka.collector import quick_switches, rare_collections
 from spade_service.kafka.embedded import embedded_broker, is_embedded
 from spade_service.kafka.patience import once_registry_answers
 from spade_service.kafka.registry import open_decoder
@@ -79,6 +79,7 @@ def run_service(
         )
         stack.enter_context(setup.topics.watching())
         stack.enter_context(rare_collections())
+        stack.enter_context(quick_switches())
         Replica(setup, _memory_budget(operation), stop, metrics, health).run()
     log.info("stopped")
 

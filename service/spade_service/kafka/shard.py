@@ -3,7 +3,9 @@
 import logging
 import time
 
-from spade_service.kafka.clients import POLL_SECONDS
+from confluent_kafka import KafkaException
+
+from spade_service.kafka.clients import POLL_SECONDS, report
 from spade_service.kafka.dead_letters import DeadLetters
 from spade_service.kafka.identity import ShardId
 from spade_service.kafka.intake import Intake
@@ -13,9 +15,6 @@ from spade_service.state.snapshot import Manifest, Position
 from spade_service.telemetry.metrics import GraphReading
 
 log = logging.getLogger(__name__)
-
-# For a snapshot that was cut off to clear its file away.
-_TIDY_SECONDS = 0.5
 
 
 class Shard:
@@ -65,7 +64,13 @@ class Shard:
 
     def find_partitions(self) -> None:
         """Begin on the partitions that were added to the topic."""
-        for number, extent in self._feed.survey().items():
+        try:
+            extents = self._feed.survey()
+        except KafkaException as error:
+            # A new partition may have no leader yet, which is no reason to give up the graph.
+            report(error.args[0])
+            return
+        for number, extent in extents.items():
             self._feed.open(number, Position(extent.first), extent.first)
             self.partitions += 1
             log.info("partition %d was added to %s", number, self._feed.topic)
@@ -127,8 +132,7 @@ class Shard:
         self._intake.count()
         self._outbox.close()
         if self.snapshots is not None:
-            self.snapshots.abandon("the shard was given up first")
-            self.snapshots.wait(_TIDY_SECONDS)
+            self.snapshots.close()
         self._feed.close()
 
     def _commit_if_due(self) -> None:

@@ -37,6 +37,8 @@ from spade_service.telemetry.tally import Tally
 
 log = logging.getLogger(__name__)
 
+_SILENT_SECONDS = 120.0
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -73,13 +75,19 @@ class Takeover:
     """`outcome` fails with UserError, or with KafkaException or OSError if worth another try."""
 
     def __init__(self, setup: Setup, shard: ShardId, must_wait: Callable[[], bool]) -> None:
-        self.began = time.monotonic()
+        self.began = self._heard_at = time.monotonic()
         self.outcome: Future[Inheritance] = Future()
         self._setup = setup
         self._shard = shard
         self._must_wait = must_wait
         self._cancelled = threading.Event()
         threading.Thread(target=self._run, name=f"taking shard {shard.number}", daemon=True).start()
+
+    @property
+    def stuck(self) -> bool:
+        """Whether a call to Kafka or the store seems to have ignored its timeout."""
+        patience = max(_SILENT_SECONDS, 10 * self._setup.settings.broker_timeout)
+        return time.monotonic() > self._heard_at + patience
 
     def cancel(self) -> None:
         self._cancelled.set()
@@ -96,8 +104,9 @@ class Takeover:
             self.outcome.set_result(inheritance)
 
     def _checkpoint(self) -> None:
+        self._heard_at = time.monotonic()
         while self._must_wait() and not self._cancelled.wait(POLL_SECONDS):
-            pass
+            self._heard_at = time.monotonic()
         if self._cancelled.is_set():
             raise CancelledError
 
@@ -151,6 +160,7 @@ class Takeover:
         decoder = AlertDecoder(self._setup.registry)
         offsets: Mapping[int, int] = {}
         for number in sorted(number for number in announced if number > sequence):
+            self._checkpoint()
             value, progress = announced[number]
             try:
                 alert = once_registry_answers(partial(decoder.decode, value), self._cancelled)

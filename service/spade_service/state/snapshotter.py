@@ -27,6 +27,9 @@ from spade_service.telemetry.tally import SnapshotReading, SnapshotTally
 
 log = logging.getLogger(__name__)
 
+# For a snapshot that was cut off to clear its file away.
+_TIDY_SECONDS = 0.5
+
 
 class _Paced:
     """A stream that calls `checkpoint` before each read, which may wait or raise."""
@@ -53,6 +56,7 @@ class Snapshotter:
         self._unusable: set[str] = set()
         self._publisher: threading.Thread | None = None
         self._abandoned: str | None = None
+        self._closed = False
         self.writer: ForkedWriter | None = None
         self.due_at = time.monotonic() + options.snapshot_interval
         # Of the newest snapshot that is known to be sound.
@@ -128,6 +132,11 @@ class Snapshotter:
             self._abandoned = reason
             writer.abandon()
 
+    def close(self) -> None:
+        self._closed = True
+        self.abandon("the shard was given up")
+        self.wait(_TIDY_SECONDS)
+
     def _publish(
         self, name: str, draft: IO[bytes], manifest: Manifest, committed: Future[Any], began: float
     ) -> None:
@@ -144,7 +153,11 @@ class Snapshotter:
         except CancelledError:
             log.info("dropped a snapshot, since what it holds was not committed")
         except OSError as error:
-            self._fail(self._abandoned or error)
+            # A later owner clears away the drafts that it finds.
+            if self._closed or isinstance(error, FileNotFoundError):
+                log.info("dropped a snapshot, since its shard has moved on")
+            else:
+                self._fail(self._abandoned or error)
         else:
             self.manifest, self.reading = manifest, SnapshotReading(manifest.taken_at, size)
             self._tally.count_written(time.monotonic() - began)

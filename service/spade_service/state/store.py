@@ -10,8 +10,6 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 from urllib.parse import quote
 
-import fsspec
-
 from spade_service.errors import UserError
 
 # The owner's generation, the sum of the input offsets and the time: so names sort by age.
@@ -37,6 +35,8 @@ class Store:
 
     def __init__(self, location: str, group: str) -> None:
         """Raises UserError if the place cannot be used."""
+        import fsspec
+
         try:
             self._files, root = fsspec.url_to_fs(location, use_listings_cache=False)
             self._root = f"{root.rstrip('/')}/{quote(group, safe='').replace('.', '%2E')}"
