@@ -1,0 +1,150 @@
+"""The fraud dashboard: what is found, how soon, and at what cost to honest customers."""
+
+from grafana_foundation_sdk.models.dashboard import Dashboard
+
+from deploy.dashboards.panels import Panel, board, chart, number
+from deploy.dashboards.queries import WHOLE_RANGE, increase, quantile, rate, ratio, series, total
+
+# Rings open too seldom for a window of a few scrapes to hold one.
+_RING_WINDOW = "15m"
+
+
+def fraud() -> Dashboard:
+    return board(
+        "fraud",
+        "Fraud rings, and how much of their traffic came after the alert.",
+        [_headline(), "Prevention", _prevention(), "Rings", _rings(), _alerts()],
+    )
+
+
+def _prevented(basis: str, over: str) -> str:
+    prevented = series("prevented_transactions_total", basis=basis)
+    return ratio(prevented, series("suspicious_transactions_total", basis=basis), over=over)
+
+
+def _honest_blocked(over: str) -> str:
+    blocked = series("honest_blocked_transactions_total")
+    return ratio(blocked, series("honest_transactions_total"), over=over)
+
+
+def _headline() -> list[Panel]:
+    return [
+        number(
+            "Fraud prevented",
+            "Of the transactions labelled as fraud in the time range, those whose source was "
+            "already flagged. Flagging everyone prevents everything, so read it beside the next.",
+            "percentunit",
+            _prevented("label", WHOLE_RANGE),
+            decimals=1,
+            absent="No labels",
+        ),
+        number(
+            "Honest blocked",
+            "Of the transactions labelled as honest in the time range, those whose source was "
+            "flagged.",
+            "percentunit",
+            _honest_blocked(WHOLE_RANGE),
+            decimals=3,
+            absent="No labels",
+        ),
+        number(
+            "Rings announced",
+            "Alerts of the type opened in the time range. Prometheus estimates the count from "
+            "its samples.",
+            "short",
+            f"round({increase(series('alerts_total', type='opened'))})",
+        ),
+        number("Open rings", "Rings that are open, in all shards.", "short", total("open_rings")),
+        number(
+            "Flagged accounts",
+            "Accounts flagged in open rings. One that is flagged in two shards counts twice.",
+            "short",
+            total("flagged_accounts"),
+        ),
+        number(
+            "Median time to alert",
+            "Event time from a ring's first transaction in the window to its alert, over the "
+            "time range. It is interpolated within a histogram bucket.",
+            "s",
+            quantile(0.5, "time_to_alert", WHOLE_RANGE),
+            absent="No rings",
+        ),
+    ]
+
+
+def _prevention() -> list[Panel]:
+    prevented = series("prevented_transactions_total")
+    suspicious = series("suspicious_transactions_total")
+    return [
+        chart(
+            "Prevention ratio",
+            "Suspicious transactions whose source was already flagged, over 5 minutes. By label: "
+            "those labelled as fraud. By ring: unlabelled ones inside a ring, which leaves out "
+            "all fraud that was never found.",
+            "percentunit",
+            {"by {{basis}}": ratio(prevented, suspicious, "basis", "5m")},
+        ).max(1),
+        chart(
+            "Honest transactions blocked",
+            "Transactions labelled as honest whose source was flagged, over 5 minutes. It is "
+            "empty if no transaction has a label.",
+            "percentunit",
+            {"blocked": _honest_blocked("5m")},
+        ).axis_soft_max(0.001),
+        chart(
+            "Suspicious transactions",
+            "How many there are a second, and how many of them are prevented.",
+            "cps",
+            {"suspicious": rate(suspicious), "prevented": rate(prevented)},
+        ),
+    ]
+
+
+def _rings() -> list[Panel]:
+    return [
+        chart(
+            "Open rings over time",
+            "Rings that are open. A gap means that no replica held a graph.",
+            "short",
+            {"rings": total("open_rings")},
+        ).decimals(0),
+        chart(
+            "Flagged accounts over time",
+            "Accounts flagged in open rings. Bystanders and the allow-list are left out.",
+            "short",
+            {"accounts": total("flagged_accounts")},
+        ).decimals(0),
+        chart(
+            "Ring density against the threshold",
+            "Weight per account of the densest open ring, or 0 if there is none. With "
+            "--threshold off there is no line.",
+            "short",
+            {
+                "densest ring": f"max({series('highest_ring_density')})",
+                "threshold": f"max({series('threshold')})",
+            },
+            limit="threshold",
+        ),
+    ]
+
+
+def _alerts() -> list[Panel]:
+    return [
+        chart(
+            "Time to alert",
+            "Event time from a ring's first transaction in the window to its alert, for the "
+            "rings opened in the last 15 minutes. It is interpolated within a histogram bucket.",
+            "s",
+            {
+                "median": quantile(0.5, "time_to_alert", _RING_WINDOW),
+                "p90": quantile(0.9, "time_to_alert", _RING_WINDOW),
+            },
+        ),
+        chart(
+            "Alerts",
+            "Messages a minute on the alerts topic, by type. A large alert has several.",
+            "cpm",
+            {"{{type}}": f"60 * {rate(series('alerts_total'), 'type')}"},
+            stacked=True,
+        ),
+    ]
