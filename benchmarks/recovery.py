@@ -61,6 +61,7 @@ def recovery(broker: Any, rows: Workload) -> list[Row]:
         check(holds_graph(first), "replay: not the library's graph.")
         check(first.metric("spade_rebuilt_records_total") == len(rows), "replay: too few records.")
         replay = first.metric("spade_recovery_seconds_sum")
+        memory = first.metric("spade_memory_used_bytes")
         check(first.stop() == 0, "the service did not stop in good order.")
 
         second = start("--snapshot-interval=0.1")
@@ -70,7 +71,6 @@ def recovery(broker: Any, rows: Workload) -> list[Row]:
         _wait(lambda: second.metric("spade_snapshot_duration_seconds_count") >= 2, "two snapshots")
         stall, writing = (_mean(second, f"spade_snapshot_{name}") for name in ("stall", "duration"))
         size = second.metric("spade_snapshot_size_bytes")
-        memory = second.metric("spade_memory_used_bytes")
 
         # The group may give the shard to the replica that joins.
         pair = [second, start("--snapshot-interval=1h")]
@@ -87,7 +87,7 @@ def recovery(broker: Any, rows: Workload) -> list[Row]:
         Row(TABLE, f"Restore {name}", restore, "s", replay, "replaying its topic", True, 5),
         Row(TABLE, "A snapshot's stall", stall, "s", writing, "writing it", at_most=0.05),
         Row(TABLE, "Snapshot size a transaction", size / count, "B"),
-        Row(TABLE, "Memory a transaction, after restoring", memory / count, "B"),
+        Row(TABLE, "Memory a transaction, after the replay", memory / count, "B"),
         Row(TABLE, "Fail-over: SIGKILL to the standby being ready", fail_over, note=session),
     ]
 

@@ -86,7 +86,8 @@ def test_shards_keep_apart_and_one_that_is_fenced_sends_its_alert_once(kafka):
     stranger = Producer({"bootstrap.servers": kafka.address, "transactional.id": alerts})
     stranger.init_transactions(60)
     produce(kafka, topic, payments("ab", 6) + payments("cd", 12), partitions=2)
-    with serving(kafka, topic, "--sharding=partition", alerts_topic=alerts) as service:
+    passed = "--kafka=isolation.level=read_committed", "--kafka=group.instance.id=one"
+    with serving(kafka, topic, "--sharding=partition", *passed, alerts_topic=alerts) as service:
         assert service.metric("spade_shards") == service.metric("spade_shards_owned") == 2
         assert service.metric("spade_graph_accounts") == 8
         first_two = read_topic(kafka, alerts, at_least=2)
@@ -104,6 +105,7 @@ def test_shards_keep_apart_and_one_that_is_fenced_sends_its_alert_once(kafka):
         assert service.metric("spade_shard_failures_total") == 1
         produce(kafka, topic, [b"bad", *payments("ef", 1)], partitions=2)
         wait_until(lambda: service.metric("spade_graph_transactions") == 10, "the other shard")
+        time.sleep(1)
         assert service.get("/readyz") == (503, "rebuilding\n")
         stranger.commit_transaction(60)
         wait_until(service.is_ready, "the shard to catch up")

@@ -10,6 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from spade_service.errors import UserError
 from spade_service.kafka.clients import POLL_SECONDS, finish_within, new_consumer, report
 from spade_service.kafka.identity import PROGRESS_HEADER, SEQUENCE_HEADER, Progress, ShardId
+from spade_service.kafka.reader import without_property
 from spade_service.settings import ServiceSettings
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ class Announcement(NamedTuple):
 def find_ends(settings: ServiceSettings) -> dict[int, tuple[int, int]]:
     """The first offset and the end of each partition of the alerts topic, open transactions too."""
     topic, timeout = settings.alerts_topic, settings.broker_timeout
+    settings = without_property(settings, "isolation.level")
     consumer = new_consumer(settings, settings.group, {"isolation.level": "read_uncommitted"})
     try:
         metadata = consumer.list_topics(topic, timeout=timeout).topics[topic]

@@ -30,6 +30,12 @@ class Extent(NamedTuple):
     metadata: str | None = None
 
 
+def without_property(settings: ServiceSettings, key: str) -> ServiceSettings:
+    """For a client to which one of the user's librdkafka settings must not apply."""
+    kept = tuple(each for each in settings.kafka if each.key != key)
+    return settings.model_copy(update={"kafka": kept})
+
+
 class Reader:
     """A consumer that never joins the group, so no rebalance moves it."""
 
@@ -43,7 +49,9 @@ class Reader:
         self._paused: set[int] = set()
         self._drained = False
         config = READER_CONFIG | (_EMBEDDED_CONFIG if settings.embedded else {})
-        self._consumer = new_consumer(settings, settings.group, config)
+        # The broker would refuse offsets that came with a member's name and not from that member.
+        outsider = without_property(settings, "group.instance.id")
+        self._consumer = new_consumer(outsider, settings.group, config)
 
     def group_metadata(self) -> object:
         """Names the group and no member, so that a rebalance fails no transaction."""

@@ -83,6 +83,10 @@ class Shard:
         self._intake.step(timeout)
         self._step_at = time.monotonic() + POLL_SECONDS
         self._commit_if_due()
+        if self.catching_up and self._has_caught_up():
+            self.catching_up = False
+            self._tally.recovery.observe(seconds := time.monotonic() - self._began)
+            log.info("shard %d caught up in %.2f s", self._number, seconds)
 
     def tick(self, *, paused: bool) -> GraphReading:
         committer = self._inherited.committer
@@ -91,10 +95,6 @@ class Shard:
             self._tally.commit.observe(committer.durations.popleft())
         stats = self._intake.tick(reading=not (paused or self.blocked))
         self._commit_if_due()
-        if self.catching_up and self._has_caught_up():
-            self.catching_up = False
-            self._tally.recovery.observe(seconds := time.monotonic() - self._began)
-            log.info("shard %d caught up in %.2f s", self._number, seconds)
         snapshot = self.snapshots.reading if self.snapshots else None
         return GraphReading(stats, self._feed.lag(), self._feed.held, self._number, snapshot)
 
