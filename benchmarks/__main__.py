@@ -65,6 +65,9 @@ def main() -> None:
     if not (options.show or options.publish):
         sys.exit(0 if _measure(names, options.quick, store) else 1)
 
+    if options.publish:
+        # Their figures stand in docs/tuning.md.
+        names = [name for name in names if not name.startswith("quality")]
     stored = read_results(store)
     results = [stored[name] for name in names if name in stored]
     if options.show:
