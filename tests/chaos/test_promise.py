@@ -49,14 +49,13 @@ def trials(request, kafka, tmp_path_factory):
         for item in request.session.items
         if "trials" in getattr(item, "fixturenames", ())
     }
+    own = private_broker(request.config) if "broker_restart" in selected else None
     futures = {}
     with ThreadPoolExecutor(len(selected)) as pool:
-        # The restart comes last, because its broker must first be started.
-        for name in sorted(selected, key="broker_restart".__eq__):
+        for name in sorted(selected):
             if name in KILLINGS:
                 broker, script = kafka, partial(kill_repeatedly, kills=KILLINGS[name])
             elif name == "broker_restart":
-                own = private_broker(request.config)
                 broker, script = own.plain, partial(faults.broker_restart, process=own.process)
             else:
                 broker, script = kafka, getattr(faults, name)

@@ -145,7 +145,7 @@ def _container_broker():
 class KafkaProcess:
     """A broker in a JVM of our own, which keeps its data from `stop` to `start`."""
 
-    def __init__(self, folder, listeners=None, properties=None, format_options=()):
+    def __init__(self, folder, listeners=None, properties=None, format_options=(), java_options=()):
         """`listeners` are the ports of those besides plain text, by security protocol."""
         port, controller_port = free_ports(2)
         self.address = f"127.0.0.1:{port}"
@@ -154,6 +154,7 @@ class KafkaProcess:
         self._java = [
             "java",
             "-Xmx1g",
+            *java_options,
             "-Djava.net.preferIPv4Stack=true",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             "-cp",

@@ -17,6 +17,8 @@ from tests.support.broker import Broker, KafkaProcess, free_ports, java_and_mave
 USER = "detector"
 PASSWORD = "correct-horse-battery"
 MECHANISM = "SCRAM-SHA-512"
+# This broker does too little to repay the optimising compiler.
+_SHORT_LIVED = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,9 @@ def _prepare(folder):
         f"listener.name.sasl_ssl.{MECHANISM.lower()}.sasl.jaas.config": (
             "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         ),
-        # After a crash, the broker waits for its own old session to end.
-        "broker.session.timeout.ms": 3000,
-        "broker.heartbeat.interval.ms": 300,
     }
     user = ["--add-scram", f"{MECHANISM}=[name={USER},password={PASSWORD}]"]
-    process = KafkaProcess(folder, {"SASL_SSL": port}, properties, user)
+    process = KafkaProcess(folder, {"SASL_SSL": port}, properties, user, _SHORT_LIVED)
     return PrivateBroker(Broker(process.address), f"127.0.0.1:{port}", authority, process)
 
 
