@@ -1,5 +1,6 @@
 """`spade calibrate`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,7 +8,10 @@ from pydantic import TypeAdapter
 
 from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.options import JsonFlag
+from spade_service.cli.output_file import STANDARD_OUTPUT, check_distinct, open_output
 from spade_service.cli.terminal import note, progress_bar
+from spade_service.cli.writable import check_writable
+from spade_service.console.reports import calibration_report
 from spade_service.detection.options import DetectionOptions
 from spade_service.evaluation.budget import Budget, span_text
 from spade_service.evaluation.calibration import Calibration, Trial, propose_threshold, read_history
@@ -24,6 +28,10 @@ def calibrate(
         str,
         typer.Option(metavar="RATE", help='The rings that may open: 5/day, or "20 rings a week".'),
     ] = "5/day",
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write one HTML file with the trade-off drawn."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a threshold from a file of past transactions, and show the trade-off.
@@ -32,9 +40,13 @@ def calibrate(
 
     \b
     Example:
-      spade calibrate last-month.csv --budget "5 rings a day" --window 10m
+      spade calibrate last-month.csv --budget "5 rings a day" --window 10m --report trade-off.html
     """
     wanted = Budget.parse(budget)
+    check_distinct(
+        "--report", report, file, label_options.labels, options.allow_list, options.priors
+    )
+    check_writable(report)
     labels = read_labels(label_options, bipartite=options.bipartite)
     with open_file(file, file_options) as source:
         history = read_history(source, options)
@@ -42,10 +54,14 @@ def calibrate(
         found = propose_threshold(
             history, options, wanted, labels, lambda tried: show(f"Trying {tried:g}", None)
         )
-    if as_json:
-        print(TypeAdapter(Calibration).dump_json(found).decode())
-    else:
-        _print_table(found)
+    if report != STANDARD_OUTPUT:
+        if as_json:
+            print(TypeAdapter(Calibration).dump_json(found).decode())
+        else:
+            _print_table(found)
+    if report is not None:
+        with open_output(report) as stream:
+            stream.write(calibration_report(file.name, options, found))
     for warning in found.warnings:
         note(f"warning: {warning}")
 

@@ -1,6 +1,5 @@
 """`spade replay`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -12,8 +11,11 @@ from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.options import JsonFlag
 from spade_service.cli.output_file import STANDARD_OUTPUT, check_distinct, open_output
 from spade_service.cli.terminal import note
+from spade_service.cli.writable import check_writable
+from spade_service.console.reports import ReplayReport
 from spade_service.detection.alerts import Alert
 from spade_service.detection.options import DetectionOptions
+from spade_service.errors import UserError
 from spade_service.evaluation.budget import span_text
 from spade_service.evaluation.labels import LabelOptions, read_labels
 from spade_service.evaluation.replay import ReplayResult, replay_file
@@ -33,26 +35,43 @@ def replay(
             help="Write the totals and scores as JSON; - prints them in place of the alerts.",
         ),
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write one HTML file with the rings drawn, and the scores."
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Print the alerts that the service would send for a file, and score them if it has labels.
 
     \b
     Example:
-      spade replay traffic.csv --threshold 4 --labels accounts.csv
+      spade replay traffic.csv --threshold 4 --labels accounts.csv --report report.html
     """
+    drawn = ReplayReport(file.name, options)
 
     def on_alert(alert: Alert) -> None:
-        if summary != STANDARD_OUTPUT:
+        if report is not None:
+            drawn.take(alert)
+        if STANDARD_OUTPUT not in (summary, report):
             print_alert(alert, as_json)
 
-    check_distinct("--summary", summary, file, label_options.labels)
+    inputs = (file, label_options.labels, options.allow_list, options.priors)
+    check_distinct("--summary", summary, *inputs)
+    check_distinct("--report", report, summary, *inputs)
+    if summary == report == STANDARD_OUTPUT:
+        raise UserError("only one of --summary and --report can go to standard output")
     labels = read_labels(label_options, bipartite=options.bipartite)
-    with nullcontext() if summary is None else open_output(summary) as stream:
-        with open_file(file, file_options) as source:
-            result = replay_file(source, options, labels, on_alert)
-        if stream is not None:
+    check_writable(summary, report)
+    with open_file(file, file_options) as source:
+        result = replay_file(source, options, labels, on_alert)
+    if summary is not None:
+        with open_output(summary) as stream:
             print(TypeAdapter(ReplayResult).dump_json(result).decode(), file=stream)
+    if report is not None:
+        with open_output(report) as stream:
+            stream.write(drawn.html(result))
     _note_totals(result)
     if result.scores is not None:
         _note_scores(result.scores)

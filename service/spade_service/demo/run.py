@@ -5,40 +5,56 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 
+from spade_service.console.options import ConsoleOptions
+from spade_service.console.server import serve_console
 from spade_service.demo.service_process import ServiceProcess, service_process
 from spade_service.demo.summary import Summary, summarise
 from spade_service.detection.alerts import Alert
 from spade_service.detection.options import DetectionOptions
 from spade_service.errors import UserError
+from spade_service.events.options import RegistryOptions
 from spade_service.events.transaction import Transaction
 from spade_service.kafka.clients import POLL_SECONDS
 from spade_service.kafka.embedded import embedded_broker
 from spade_service.kafka.follower import follow_alerts
 from spade_service.kafka.sender import paced, send_transactions
-from spade_service.simulation.marketplace import marketplace_traffic
+from spade_service.simulation.marketplace import Marketplace
+from spade_service.simulation.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
-HONEST_RATE = 2_000
+# A ring starts every 1.5 s, and works for about 5 s.
+SCENARIO = Scenario(seed=1, duration=None, rate=2_000, rings=2_400, ring_length=5)
 # The window and the grace period are short enough for rings to close while the user watches.
 OPTIONS = DetectionOptions(metric="dg", bipartite=True, threshold=3, window=5, grace=1)
 
-_SEED = 1
+_CONSOLE = ConsoleOptions(listen="127.0.0.1:0")
 # Joining the group takes the embedded broker about 3 s; every other wait is shorter.
 _PATIENCE_SECONDS = 60.0
 
 
-def run_demo(seconds: float, on_alert: Callable[[Alert], None], stop: threading.Event) -> Summary:
+def run_demo(
+    seconds: float,
+    on_alert: Callable[[Alert], None],
+    stop: threading.Event,
+    on_console: Callable[[str], None] | None = None,
+) -> Summary:
     """Send traffic for `seconds` or until `stop` is set, and return what the service measured.
 
-    `on_alert` is called from another thread, for every alert, before this returns.
+    `on_alert` is called from another thread, for every alert, before this returns. With
+    `on_console` the console is served too, and it is called with the address.
     """
     with embedded_broker() as brokers, service_process(brokers, OPTIONS) as service:
         log.info("starting the service on an embedded broker: --brokers %s", brokers)
         _wait_until(lambda: service.page("/readyz") is not None, "the service to start")
         log.info("metrics at http://%s/metrics", service.settings.http)
-        return _Show(service, on_alert).run(seconds, stop)
+        with ExitStack() as stack:
+            if on_console is not None:
+                console = serve_console(_CONSOLE, service.settings, RegistryOptions(), stop)
+                on_console(stack.enter_context(console))
+            return _Show(service, on_alert).run(seconds, stop)
 
 
 class _Show:
@@ -69,7 +85,7 @@ class _Show:
         self, seconds: float, stop: threading.Event, subscriber: Future[None]
     ) -> Iterator[Transaction]:
         start = time.time()
-        for transaction in marketplace_traffic(HONEST_RATE, _SEED, start):
+        for transaction in Marketplace(SCENARIO).transactions(start):
             if (transaction.timestamp or start) - start > seconds:
                 return
             if stop.is_set() or subscriber.done():

@@ -62,7 +62,7 @@ def read_history(file: TransactionFile, options: DetectionOptions) -> list[Trans
             raise Rejected(Reason.MISSING_FIELD, "timestamp is missing, and a budget needs it")
         replay.take(transaction)
 
-    return [row for _, row in file.in_time_order(accept, with_fields=replay.reads_fields)]
+    return list(replay.rows_of(file, accept))
 
 
 def propose_threshold(
@@ -169,10 +169,8 @@ class _Search:
         self._on_trial(threshold)
         limit = _HOPELESS * self._shown if most_rings is None else most_rings
         replay = Replay(self._options.model_copy(update={"threshold": threshold}), self._labels)
-        for transaction in self._history:
-            if replay.take(transaction) and (
-                replay.rings_opened > limit or replay.largest_ring > self._giant
-            ):
+        for alerts in replay.play(self._history):
+            if alerts and (replay.rings_opened > limit or replay.largest_ring > self._giant):
                 if most_rings is None:
                     self.trials[threshold] = None
                 return None

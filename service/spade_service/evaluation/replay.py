@@ -1,7 +1,7 @@
 """Transactions through the pipeline, with an answer after each one that can change it."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -38,7 +38,7 @@ class Replay:
     def __init__(self, options: DetectionOptions, labels: AccountLabels | None = None) -> None:
         """With `labels`, a transaction that has no label of its own takes its source's."""
         self._pipeline: Pipeline = Pipeline(options, lambda: self._pipeline.clock or 0.0)
-        self.reads_fields = self._pipeline.reads_fields
+        self._needs_amount = self._pipeline.reads_fields or options.metric == "dw"
         self._labels = labels
         self._scorer = Scorer(labels, bipartite=options.bipartite)
         self._transactions = 0
@@ -53,13 +53,25 @@ class Replay:
         pipeline.take(transaction)
         self._transactions += 1
         self._scorer.see(transaction)
-        if not pipeline.pending:
-            return ()
-        alerts = pipeline.answer()
-        for alert in alerts:
-            self._count(alert)
-            self._scorer.hear(alert, pipeline.clock)
-        return alerts
+        return self._heard(pipeline.answer()) if pipeline.pending else ()
+
+    def finish(self) -> Sequence[Alert]:
+        """End the stream, and return the alerts that a very large ring still had waiting."""
+        return self._heard(self._pipeline.idle(0))
+
+    def play(self, transactions: Iterable[Transaction]) -> Iterator[Sequence[Alert]]:
+        """The alerts of each transaction in turn, and then those of the stream's end."""
+        yield from map(self.take, transactions)
+        yield self.finish()
+
+    def rows_of(
+        self, file: TransactionFile, accept: Callable[[Transaction], None]
+    ) -> Iterator[Transaction]:
+        """The rows that `accept` takes, in time order, with what this replay's metric reads."""
+        rows = file.in_time_order(
+            accept, with_fields=self._pipeline.reads_fields, needs_amount=self._needs_amount
+        )
+        return (row for _, row in rows)
 
     def result(self) -> ReplayResult:
         stats = self._pipeline.stats()
@@ -76,6 +88,12 @@ class Replay:
             in_ring_prevented=Share(prevention.in_ring_prevented, prevention.in_ring),
             scores=self._scorer.scores(prevention),
         )
+
+    def _heard(self, alerts: Sequence[Alert]) -> Sequence[Alert]:
+        for alert in alerts:
+            self._count(alert)
+            self._scorer.hear(alert, self._pipeline.clock)
+        return alerts
 
     def _count(self, alert: Alert) -> None:
         flagged_by = self._flagged_by
@@ -102,7 +120,9 @@ def replay_file(
         for alert in replay.take(transaction):
             on_alert(alert)
 
-    deque(file.in_time_order(take, with_fields=replay.reads_fields), maxlen=0)
+    deque(replay.rows_of(file, take), maxlen=0)
+    for alert in replay.finish():
+        on_alert(alert)
     return replay.result()
 
 
@@ -112,6 +132,5 @@ def replay_all(
     labels: AccountLabels | None = None,
 ) -> ReplayResult:
     replay = Replay(options, labels)
-    for transaction in transactions:
-        replay.take(transaction)
+    deque(replay.play(transactions), maxlen=0)
     return replay.result()

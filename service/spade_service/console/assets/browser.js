@@ -1,0 +1,149 @@
+// The list of rings, the search, and the ring that is open. The address holds which one that is.
+//
+// `source` has three async functions: rings(state), ring(id, account) and accounts(text, state).
+// It may have csv(name, query), which gives the address of an export.
+
+function linkTo(ring, account) {
+  return `#${new URLSearchParams(account == null ? { ring } : { ring, account })}`;
+}
+
+function ringBrowser(source) {
+  const search = html("input", {
+    type: "search",
+    placeholder: "Find an account  ( / )",
+    "aria-label": "Find an account",
+    autocomplete: "off",
+    spellcheck: "false",
+    input: () => refresh(),
+  });
+  const states = [["", "All"], ["open", "Open"], ["closed", "Closed"]];
+  const filter = html("select", { "aria-label": "Which rings", change: () => refresh() }, states.map(([value, name]) => html("option", { value }, name)));
+  const [list, listFoot] = [html("ul", { class: "rings" }), html("div", { class: "foot" })];
+  const detail = html("div");
+  const back = html("a", { href: "#", class: "back" }, "← All rings");
+  const root = html(
+    "div",
+    { class: "browser" },
+    html("nav", { "aria-label": "Rings" }, html("div", { class: "tools" }, search, filter), list, listFoot),
+    html("article", {}, back, detail),
+  );
+  const place = () => new URLSearchParams(location.hash.slice(1));
+  const exportLink = (text, name, query) =>
+    source.csv ? html("a", { class: "button", href: source.csv(name, query), download: "", "data-key": text }, text) : null;
+  // With no ring in the address, the first one stays open, so that the page does not jump about.
+  let [firstRing, shownFoot, shownDetail, turn] = [null, null, null, 0];
+  let items = new Map();
+
+  // An entry keeps its element for as long as it is listed, so that a click or the focus survives.
+  function showList(entries) {
+    const listed = new Map();
+    for (const { key, href, current, version, content } of entries) {
+      const item = items.get(key) ?? html("li", {}, html("a", { href }));
+      if (item.version !== version) setChildren(item.firstChild, content());
+      item.version = version;
+      item.firstChild.setAttribute("aria-current", current);
+      listed.set(key, item);
+    }
+    const focused = document.activeElement;
+    items.forEach((item, key) => listed.has(key) || item.remove());
+    [...listed.values()].forEach((item, index) => list.children[index] === item || list.insertBefore(item, list.children[index] ?? null));
+    if (focused !== document.activeElement && list.contains(focused)) focused.focus({ preventScroll: true });
+    items = listed;
+  }
+
+  const ringEntry = (ring, openId) => ({
+    key: linkTo(ring.id),
+    href: linkTo(ring.id),
+    current: ring.id === openId,
+    version: `${ring.revision} ${ring.state}`,
+    content: () => [
+      html("span", {}, idText(ring.id), badge(ring.state)),
+      html("span", {}, html("b", {}, ring.merged_into ? "absorbed" : `${number(ring.flagged)} flagged`), ring.shape_hint && words(ring.shape_hint)),
+      html("small", {}, html("span", {}, `${dateTime(ring.opened_at)} UTC`), `density ${number(ring.density)}`),
+    ],
+  });
+
+  const accountEntry = (account, openId, chosenId) => ({
+    key: `${linkTo(account.ring, account.id)} ${account.role}`,
+    href: linkTo(account.ring, account.id),
+    current: account.ring === openId && account.id === chosenId,
+    version: `${account.status} ${account.ring_state}`,
+    content: () => [
+      html("span", {}, idText(account.id), html("span", { class: `key ${kindOf(account)}` }, isFlagged(account) ? ROLES[account.role] : "bystander")),
+      html("small", {}, html("span", {}, "in ", idText(account.ring)), badge(account.ring_state)),
+    ],
+  });
+
+  function showFoot(remark, query) {
+    const version = JSON.stringify([remark, query]);
+    if (version === shownFoot) return;
+    shownFoot = version;
+    redraw(listFoot, aside(remark), !query.q && exportLink("Rings CSV", "rings", query), exportLink("Accounts CSV", "accounts", query));
+  }
+
+  function showDetail(ring, openId, chosenId) {
+    const version = JSON.stringify([openId, chosenId, ring?.revision, ring?.state]);
+    if (version === shownDetail) return;
+    shownDetail = version;
+    const missing = openId == null ? "A ring is drawn here as soon as there is one." : ["The ring ", idText(openId), " is not among the open and recent ones."];
+    redraw(detail, ring ? ringView(ring, chosenId, linkTo, exportLink("Export CSV", "accounts", { ring: ring.id })) : html("p", { class: "empty" }, missing));
+  }
+
+  async function refresh() {
+    const mine = ++turn;
+    const [text, state, chosenId] = [search.value.trim(), filter.value, place().get("account")];
+    const { rings, total } = await source.rings(state);
+    firstRing ??= rings[0]?.id;
+    const openId = place().get("ring") ?? firstRing;
+    const [found, ring] = await Promise.all([text && source.accounts(text, state), openId != null && source.ring(openId, chosenId)]);
+    if (mine !== turn) return;
+    root.classList.toggle("opened", place().has("ring"));
+    if (found) {
+      showList(found.accounts.map((account) => accountEntry(account, openId, chosenId)));
+      const remark = found.accounts.length ? `${found.more ? "The first " : ""}${counted(found.accounts.length, "result")}` : "No such account in these rings";
+      showFoot(remark, { q: text, state });
+    } else {
+      showList(rings.map((each) => ringEntry(each, openId)));
+      showFoot(`${rings.length < total ? `${rings.length} of ` : ""}${counted(total, "ring")}`, { state });
+    }
+    if (!ring && openId === firstRing) firstRing = null;
+    showDetail(ring, openId, chosenId);
+    fitFigures();
+  }
+
+  function step(by) {
+    const links = [...list.querySelectorAll("a")];
+    const focused = links.indexOf(document.activeElement);
+    const from = focused >= 0 ? focused : links.findIndex((link) => link.getAttribute("aria-current") === "true");
+    links[from + by]?.focus();
+    links[from + by]?.click();
+  }
+
+  addEventListener("keydown", (event) => {
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target === filter) return;
+    const toFirst = () => (list.querySelector("a")?.focus(), list.querySelector("a")?.click());
+    const clear = () => ((search.value = ""), search.blur(), refresh());
+    const arrows = list.contains(event.target) && { ArrowDown: () => step(1), ArrowUp: () => step(-1) };
+    const leave = () => (location.hash = place().has("account") ? linkTo(place().get("ring")) : "");
+    const actions =
+      event.target === search
+        ? { Enter: () => refresh().then(toFirst), ArrowDown: toFirst, Escape: clear }
+        : { "/": () => search.select(), j: () => step(1), k: () => step(-1), Escape: leave, ...arrows };
+    if (!Object.hasOwn(actions, event.key)) return;
+    event.preventDefault();
+    actions[event.key]();
+  });
+
+  addEventListener("hashchange", async () => {
+    const before = shownDetail && JSON.parse(shownDetail)[0];
+    const wasOpened = root.classList.contains("opened");
+    firstRing = place().get("ring") ?? firstRing;
+    await refresh();
+    if (!place().has("ring") || (wasOpened && before === place().get("ring"))) return;
+    if (root.getBoundingClientRect().top < 0) root.scrollIntoView();
+    // On a narrow screen the list is hidden now, and the focus would go with it.
+    if (!list.offsetParent) detail.querySelector("h2")?.focus({ preventScroll: true });
+  });
+
+  return { root, refresh };
+}

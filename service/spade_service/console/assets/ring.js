@@ -1,0 +1,145 @@
+// All that is shown of one ring.
+
+const MOST_EDGE_ROWS = 100;
+const CLOSE_REASONS = { below_threshold: "fell below the threshold", no_traffic: "traffic stopped" };
+const STATUSES = {
+  flagged: "flagged",
+  low_share: "bystander: most of its business is elsewhere",
+  weak_tie: "bystander: weak tie to the ring",
+  allow_list: "bystander: on the allow-list",
+};
+
+const badge = (state) => html("span", { class: `badge ${state}` }, state);
+
+// `linkTo(ring, account)` gives an address, and `exports` are the links to show beside the title.
+function ringView(ring, chosenId, linkTo, exports) {
+  const ringLink = (id) => html("a", { href: linkTo(id), "data-key": `ring ${id}` }, idText(id));
+  const toggled = (id) => linkTo(ring.id, id === chosenId ? null : id);
+  const accountLink = (id, key) => html("a", { href: toggled(id), "data-key": key }, idText(id));
+  const hasAccounts = ring.accounts.length > 0;
+  return [
+    html(
+      "div",
+      { class: "title" },
+      html("h2", { tabindex: -1, "data-key": "title" }, "Ring ", idText(ring.id)),
+      badge(ring.state),
+      ring.reason && aside(CLOSE_REASONS[ring.reason]),
+      html("span", { class: "actions" }, hasAccounts && exports),
+    ),
+    ring.merged_into && notice("It merged into ", ringLink(ring.merged_into), ", which has its accounts now."),
+    !ring.seen_opening && notice("Its first alerts are gone from the topic or from memory, so accounts may be missing."),
+    ring.accounts_not_kept > 0 &&
+      notice(`${counted(ring.accounts_not_kept, "flagged account")} did not fit in memory, and cannot be searched or exported. The alerts name them all.`),
+    ringFacts(ring),
+    hasAccounts &&
+      html(
+        "section",
+        { class: "card" },
+        html("div", { class: "title" }, html("h3", {}, "Who pays whom"), drawingLegend(ring)),
+        chosenLine(ring, chosenId, linkTo(ring.id)),
+        drawRing(ring, chosenId, (id) => (location.hash = toggled(id))),
+        aside(drawingRemark(ring)),
+      ),
+    timelineCard(ring),
+    ring.absorbed.length > 0 && card("Absorbed rings", html("p", { class: "links" }, ring.absorbed.map(ringLink))),
+    hasAccounts && accountsCard(ring, chosenId, accountLink),
+    ring.edges.length > 0 && evidenceCard(ring, chosenId, accountLink),
+  ];
+}
+
+const notice = (...children) => html("p", { class: "notice" }, children);
+
+function ringFacts(ring) {
+  const worked = ring.first_time && ring.last_time && (new Date(ring.last_time) - new Date(ring.first_time)) / 1000;
+  const threshold = ring.threshold == null ? "no threshold" : `threshold ${number(ring.threshold)}`;
+  return facts([
+    ["Flagged", number(ring.flagged), `${number(ring.size)} in it at the last alert`],
+    ["Density", number(ring.density), `${printable(ring.metric)}, ${threshold}`],
+    ["Transactions", number(ring.transactions), worked == null ? null : `in ${spanText(worked)}`],
+    ring.amount != null && ["Amount", number(ring.amount), "among its members"],
+    ring.shape_hint && ["Looks like", words(ring.shape_hint), "a guess from its shape"],
+  ]);
+}
+
+function drawingRemark(ring) {
+  const drawn = ring.accounts.filter(isFlagged).length;
+  return [
+    drawn < ring.flagged ? `The ${number(drawn)} heaviest of ${number(ring.flagged)} flagged accounts are drawn. ` : "",
+    drawn > MOST_NAMED ? "In a crowd, a dot is an account, blocks go by main partner, and a line sums a block's pairs. " : "",
+    "Alerts carry each account's heaviest pairs, not all of them. Choose an account to see its own.",
+  ].join("");
+}
+
+function chosenLine(ring, chosenId, clearLink) {
+  const describe = (account) =>
+    `${ROLES[account.role]}, ${STATUSES[account.status]}, weight ${number(account.weight)}, ${percent(account.share)} of its business is in this ring`;
+  const chosen = ring.accounts.filter((account) => account.id === chosenId);
+  return (
+    chosen.length > 0 &&
+    html(
+      "p",
+      { class: "chosen-line" },
+      html("span", {}, idText(chosenId), ` ${chosen.map(describe).join("; ")}`),
+      html("a", { href: clearLink, "data-key": "clear" }, "Show all"),
+    )
+  );
+}
+
+function timelineCard(ring) {
+  const steps = ring.timeline.map((step) => ({ ...step, x: +new Date(step.time) }));
+  const times = steps.map((step) => step.x);
+  const x = timeAxis(Math.min(...times), Math.max(...times));
+  const line = (label, field, kind, more) => {
+    const points = steps.map((step) => ({ x: step.x, y: step[field], tip: `${clockTime(step.x)} ${step.type}: ${number(step[field])}` }));
+    return html("div", {}, html("h4", {}, label), chart({ label, x, height: 130, series: [{ kind, shape: "steps", points }], ...more }));
+  };
+  const rules = ring.threshold == null ? [] : [{ y: ring.threshold, text: "threshold" }];
+  const columns = [
+    ["Time (UTC)", (step) => dateTime(step.time), "whole"],
+    ["Alert", (step) => step.type + (step.absorbed ? `, absorbed ${counted(step.absorbed, "ring")}` : "")],
+    ["Newly flagged", (step) => number(step.flagged), "number"],
+    ["Size", (step) => number(step.size), "number"],
+    ["Density", (step) => number(step.density), "number"],
+  ];
+  return card(
+    "Timeline",
+    steps.length > 1 && html("div", { class: "pair" }, line("Size", "size", "source", { whole: true }), line("Density", "density", "target", { rules })),
+    table("Alerts", columns, [...steps].reverse()),
+    ring.timeline_not_kept > 0 && aside(`Left out after the first: ${counted(ring.timeline_not_kept, "alert")}.`),
+  );
+}
+
+function accountsCard(ring, chosenId, accountLink) {
+  const columns = [
+    ["Account", (account) => accountLink(account.id, `account ${account.role} ${account.id}`)],
+    ["Role", (account) => html("span", { class: `key ${kindOf(account)}` }, ROLES[account.role]), "whole"],
+    ["Status", (account) => (account.flagged_at ? `flagged at ${clockTime(account.flagged_at)}` : STATUSES[account.status]), "whole"],
+    ["Weight", (account) => number(account.weight), "number"],
+    ["Share", (account) => percent(account.share), "number"],
+  ];
+  return card(
+    "Accounts",
+    table("Accounts", columns, ring.accounts, (account) => account.id === chosenId),
+    aside("Weight is that inside the ring, and share its part of all the account's weight. A flagged account has those of the moment of its flag."),
+  );
+}
+
+function evidenceCard(ring, chosenId, accountLink) {
+  const own = ring.edges.filter((edge) => edge.source === chosenId || edge.target === chosenId);
+  const edges = own.length ? own : ring.edges;
+  const end = (field) => (edge) => accountLink(edge[field], `${field} ${edge.source} ${edge.target}`);
+  const columns = [
+    ["Payer", end("source")],
+    ["Payee", end("target")],
+    ["Weight", (edge) => number(edge.weight), "number"],
+    ["Transactions", (edge) => number(edge.transactions), "number"],
+    ["Amount", (edge) => number(edge.amount), "number"],
+    ["Sample ids", (edge) => edge.sample_ids.map((id) => [idText(id), " "]), "whole samples"],
+  ];
+  const cut = edges.length > MOST_EDGE_ROWS ? `The ${MOST_EDGE_ROWS} heaviest of ${number(edges.length)} pairs. ` : "";
+  return card(
+    own.length ? ["Evidence for ", idText(chosenId)] : "Evidence",
+    table("Evidence", columns, edges.slice(0, MOST_EDGE_ROWS)),
+    aside(`${cut}Each pair is as the last alert that named it had it.`),
+  );
+}

@@ -1,0 +1,86 @@
+"""The HTML reports of a replay and of a calibration."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from spade_service.console.book import RingBook
+from spade_service.console.pages import calibration_page, replay_page
+from spade_service.console.ring import Json, Limits, time_of
+from spade_service.detection.alerts import Alert
+from spade_service.detection.options import DetectionOptions
+from spade_service.evaluation.calibration import Calibration
+from spade_service.evaluation.replay import ReplayResult
+from spade_service.settings import flag_of
+
+_MOST_BARS = 80
+# Each is a multiple of the one before, so that bars can be joined. After them, a bar doubles.
+_BAR_SECONDS = (1, 5, 10, 30, 60, 120, 600, 1800, 3600, 10_800, 21_600, 86_400)
+# A report is read in a browser and sent by mail, so it holds less than the console.
+_LIMITS = Limits(rings=500, total_bytes=48_000_000, account_bytes=32_000_000)
+
+
+class ReplayReport:
+    def __init__(self, file_name: str, options: DetectionOptions) -> None:
+        self._heading = _heading(file_name, options)
+        self._book = RingBook(_LIMITS)
+        self._seconds = _BAR_SECONDS[0]
+        # The alerts of each type, by the second at which their bar starts.
+        self._bars = defaultdict[int, Counter[str]](Counter)
+
+    def take(self, alert: Alert) -> None:
+        self._book.take(alert)
+        if alert.part == 1:
+            self._bars[self._start_of(time_of(alert).timestamp())][alert.type] += 1
+        while self._bars and max(self._bars) - min(self._bars) >= _MOST_BARS * self._seconds:
+            self._widen_bars()
+
+    def html(self, result: ReplayResult) -> str:
+        bars = [
+            {"start": start, "opened": 0, "grew": 0, "closed": 0, **counts}
+            for start, counts in sorted(self._bars.items())
+        ]
+        content = {
+            "result": _plain(result),
+            "alerts": {"seconds": self._seconds, "bars": bars},
+            "rings": [ring.detail() for ring in self._book.rings()],
+            "forgotten": self._book.forgotten,
+        }
+        return replay_page(self._heading | content).html
+
+    def _start_of(self, second: float) -> int:
+        return int(second // self._seconds) * self._seconds
+
+    def _widen_bars(self) -> None:
+        wider = (seconds for seconds in _BAR_SECONDS if seconds > self._seconds)
+        self._seconds = next(wider, 2 * self._seconds)
+        narrow, self._bars = self._bars, defaultdict(Counter)
+        for start, counts in narrow.items():
+            self._bars[self._start_of(start)].update(counts)
+
+
+def calibration_report(file_name: str, options: DetectionOptions, found: Calibration) -> str:
+    heading = _heading(file_name, options, without="threshold")
+    return calibration_page(heading | {"calibration": _plain(found)}).html
+
+
+def _plain(value: object) -> Any:
+    return TypeAdapter(type(value)).dump_python(value, mode="json")
+
+
+def _heading(file_name: str, options: DetectionOptions, without: str = "") -> Json:
+    """The settings are written as the flags that give the same result again."""
+    flags = []
+    for name, value in options:
+        shown = name in ("metric", "threshold", "window") or name in options.model_fields_set
+        if name == without or not shown:
+            continue
+        if isinstance(value, bool):
+            flags.append(flag_of(name if value else f"no_{name}"))
+        else:
+            text = f"{value:.12g}" if isinstance(value, float) else value
+            flags.append(f"{flag_of(name)} {'off' if value is None else text}")
+    # A path need not be valid text.
+    texts = {"file": file_name, "settings": " ".join(flags)}
+    return {key: text.encode(errors="backslashreplace").decode() for key, text in texts.items()}
