@@ -6,7 +6,7 @@ from tests.support.broker import unique_name
 from tests.support.commands import SPADE, clean_environment, run_spade
 from tests.support.topics import produce
 
-ODD_ID = "é\x1b[2J\x9b\u202e\n[bold]"
+ODD_ID = "é\x1b[2J\x9b\u202e\n[bold]</script>=1+1"
 
 
 def alert(ring_id):
@@ -33,7 +33,7 @@ def test_alerts_print_as_harmless_text_or_json_and_strays_are_named(any_kafka):
     assert text.returncode == 0
     assert text.stdout == (
         "2026-03-01 10:15:00  opened  r-1  size 2  density 3.50  "
-        "flagged é\\x1b[2J\\x9b\\u202e\\n[bold]\n"
+        "flagged é\\x1b[2J\\x9b\\u202e\\n[bold]</script>=1+1\n"
     )
     assert "partition 0 offset 0 is not an alert" in text.stderr
 

@@ -46,3 +46,10 @@ def test_history_needs_timestamps(spade, tmp_path):
     path = tmp_path / "edges.txt"
     path.write_text("1 2\n2 3\n")
     assert "a budget needs it" in spade("calibrate", path, "--window=off", status=1).err
+
+
+def test_proposal_stops_where_a_lower_threshold_changes_nothing(spade, tmp_path):
+    path = tmp_path / "quiet.csv"
+    path.write_text("source,target,timestamp\na,b,0\nb,c,1\nx,y,90000\n")
+    found = json.loads(spade("calibrate", path, "--json").out)
+    assert found["threshold"] == found["trials"][-1]["threshold"] == 0.5

@@ -60,3 +60,31 @@ def test_summary_does_not_overwrite_the_input(write, spade):
     path = write("a,b,1,")
     assert "would overwrite" in spade("replay", path, "--summary", path, status=1).err
     assert "a,b,1" in path.read_text()
+
+
+def test_report_that_cannot_be_written_is_refused_before_the_run(write, spade, tmp_path):
+    path = write(*[f"{PAIRS[time % 3]},{time}," for time in range(12)])
+    for report, advice in (path, "would overwrite"), (tmp_path / "no/r.html", "no folder"):
+        shown = spade("replay", path, "--report", report, status=1)
+        assert advice in shown.err
+        assert not shown.out
+
+
+def test_failed_run_leaves_the_last_report(spade, tmp_path):
+    (report := tmp_path / "report.html").write_text("earlier")
+    spade("replay", tmp_path / "absent.csv", "--report", report, status=1)
+    assert report.read_text() == "earlier"
+
+
+def test_unreadable_amounts_matter_only_to_a_metric_that_weighs_them(write, spade):
+    rows = [f'{PAIRS[time % 3]},{time},"1,234"' for time in range(12)]
+    path = write(*rows, header="source,target,timestamp,amount")
+    for command in ("replay", "calibrate"):
+        spade(command, path)
+        assert "amount" in spade(command, path, "--metric=dw", status=1).err
+
+
+def test_very_large_ring_is_flagged_whole_by_the_end_of_the_file(write, spade):
+    path = write(*[f"c{payer},{shop},0," for payer in range(1_500) for shop in "XY"])
+    shown = spade("replay", path, "--threshold=1.5", "--summary=-")
+    assert json.loads(shown.out)["accounts_flagged"] == 1_502

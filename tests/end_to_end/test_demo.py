@@ -5,6 +5,7 @@ import socket
 import subprocess
 from contextlib import contextmanager, suppress
 
+from tests.console.serving import Reader
 from tests.support.commands import SPADE, clean_environment, run_spade
 from tests.support.waiting import PATIENCE_SECONDS, wait_until
 
@@ -50,8 +51,11 @@ def test_demo_shows_every_ring_it_counts_and_ends_whatever_the_users_settings():
     assert figure("honest blocked", done.stdout) < 1
 
 
-def test_ctrl_c_ends_a_kept_demo_with_its_summary(tmp_path):
+def test_kept_demo_serves_its_rings_and_ends_on_ctrl_c_with_its_summary(tmp_path):
     with kept_demo(tmp_path) as (process, output, port):
+        console = Reader(re.search(r"console is at (\S+)", output.read_text())[1])
+        ring = re.search(r" opened +(\w+)", output.read_text())[1]
+        wait_until(lambda: console.get(f"/api/rings/{ring}").status == 200, "the ring")
         os.killpg(process.pid, signal.SIGINT)
 
         assert process.wait(PATIENCE_SECONDS) == 0

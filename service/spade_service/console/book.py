@@ -3,7 +3,7 @@
 from collections import Counter, OrderedDict
 from collections.abc import Iterator
 
-from spade_service.console.ring import Account, Limits, Ring
+from spade_service.console.ring import STATES, Account, Limits, Ring
 from spade_service.detection.alerts import Alert
 
 # An absorbed ring may be one that was never seen, so more merges are remembered than rings.
@@ -43,12 +43,14 @@ class RingBook:
 
     def counts(self) -> dict[str, int]:
         states = Counter[str](ring.state for ring in self._rings.values())
-        return {state: states[state] for state in ("open", "closed", "merged")}
+        return {state: states[state] for state in STATES}
 
     def rings(self, state: str | None = None) -> list[Ring]:
-        """The open ones first, and among those alike the newest."""
+        """The open, the closed and then the merged, each with the newest first."""
         chosen = [ring for ring in self._rings.values() if state in (None, ring.state)]
-        return sorted(chosen, key=lambda ring: (ring.state == "open", ring.opened_at), reverse=True)
+        return sorted(
+            chosen, key=lambda ring: (-STATES.index(ring.state), ring.opened_at), reverse=True
+        )
 
     def _settle(self, ring: Ring) -> None:
         """Pass an absorbed ring's accounts on, and bring the cost up to date."""

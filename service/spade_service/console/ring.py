@@ -1,25 +1,27 @@
 """One ring, as its alerts have told it."""
 
 import heapq
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from msgspec import Struct
 
 from spade_service.detection.alerts import Alert, Evidence
 
 State = Literal["open", "closed", "merged"]
+STATES: tuple[State, ...] = get_args(State)
 Json = dict[str, Any]
 
 # What an entry takes in memory without its texts, rounded up.
 _ENTRY_BYTES = 300
 _SHOWN_ACCOUNTS = 600
 _SHOWN_ABSORBED = 20
+_ROLES = ("source", "target", "both")
 _WEIGHT = attrgetter("weight")
 
 
@@ -86,6 +88,7 @@ class Ring:
         self._seen_opening = first.type == "opened" and first.part == 1
         self._alert_ids = deque[int](maxlen=4 * limits.timeline)
         self._revision = 0
+        self._peak_density = first.density
         # Under --bipartite an account is its id and role together. Otherwise it is flagged once.
         self._flagged: dict[tuple[str, str], Account] = {}
         self._account_bytes = self._edge_bytes = self._other_bytes = 0
@@ -121,6 +124,7 @@ class Ring:
         self._alert_ids.append(key)
         self._revision += 1
         self._last, self.updated_at = _bare(alert), time_of(alert)
+        self._peak_density = max(self._peak_density, alert.density)
         self._note_step(alert)
         self._absorbed.extend(alert.absorbed)
         self._add_accounts(
@@ -166,6 +170,7 @@ class Ring:
             "metric": last.metric,
             "threshold": last.threshold,
             "density": last.density,
+            "peak_density": self._peak_density,
             "size": last.size,
             "flagged": len(self._flagged) + self._accounts_not_kept,
             "transactions": self._evidence and self._evidence.transactions,
@@ -177,8 +182,17 @@ class Ring:
 
     def detail(self, wanted: str | None = None) -> Json:
         """With the heaviest accounts, the `wanted` one, and the edges among them."""
-        heaviest = heapq.nlargest(_SHOWN_ACCOUNTS, self._flagged.values(), key=_WEIGHT)
-        keys = ((wanted or "", role) for role in ("source", "target", "both"))
+        # An account's own weight is that at its flag. Its edges tell if it has gained since.
+        since = defaultdict[str, float](float)
+        for edge in self._edges.values():
+            since[edge.source] += edge.weight
+            since[edge.target] += edge.weight
+        heaviest = heapq.nlargest(
+            _SHOWN_ACCOUNTS,
+            self._flagged.values(),
+            key=lambda account: max(account.weight, since.get(account.id, 0.0)),
+        )
+        keys = ((wanted or "", role) for role in _ROLES)
         found = (self._flagged[key] for key in keys if key in self._flagged)
         accounts = [*dict.fromkeys((*heaviest, *found)), *self._unflagged()]
         ids = {account.id for account in accounts}
@@ -196,9 +210,9 @@ class Ring:
         }
 
     def _unflagged(self) -> Iterator[Account]:
-        flagged = self._flagged
         for each in self._bystanders:
-            if (each.id, each.role) not in flagged and (each.id, "both") not in flagged:
+            roles = _ROLES if each.role == "both" else (each.role, "both")
+            if not any((each.id, role) in self._flagged for role in roles):
                 yield each
 
     def _note_step(self, alert: Alert) -> None:

@@ -10,13 +10,13 @@ import msgspec
 
 from spade_service.console.book import find_accounts
 from spade_service.console.pages import console_page
-from spade_service.console.ring import Account, Json, Ring
+from spade_service.console.ring import STATES, Account, Json, Ring
 from spade_service.console.spreadsheet import csv_chunks
 from spade_service.console.subscriber import Subscriber
 
 _DEFAULT_LIMIT, _MOST_LIMIT = 200, 10_000
 _RING_COLUMNS = (
-    *("id", "state", "opened_at", "updated_at", "flagged", "size", "density"),
+    *("id", "state", "opened_at", "updated_at", "flagged", "size", "density", "peak_density"),
     *("transactions", "amount", "shape_hint", "reason", "merged_into"),
 )
 # The id is first: a spreadsheet that splits at semicolons heeds only the first cell's quotes.
@@ -82,7 +82,7 @@ class Routes:
         return ring
 
     def _rings(self, query: Mapping[str, str]) -> list[Ring]:
-        if (state := query.get("state")) not in (None, "open", "closed", "merged"):
+        if (state := query.get("state")) not in (None, *STATES):
             raise Refused(HTTPStatus.BAD_REQUEST, "state is open, closed or merged")
         return [self._ring(query["ring"])] if "ring" in query else self._book.rings(state)
 

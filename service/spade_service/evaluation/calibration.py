@@ -154,10 +154,19 @@ class _Search:
         self.limited_by_budget = failed is not None and not allows(failed.result.rings_opened)
         if self.limited_by_budget:
             return good
+        if not bad:
+            good = self._drop_plateau(good)
         # Past the peak of the count, a lower threshold only hides more accounts in fewer rings.
         counts = [(t.result.rings_opened, -t.threshold) for t in self._from_above(good)]
         peak, at_peak = max(counts)
         return -at_peak if _has_fallen(0, peak) else good
+
+    def _drop_plateau(self, lowest: float) -> float:
+        """Keep, of the thresholds that all give the result of `lowest`, only the highest."""
+        results = {trial.threshold: trial.result for trial in self._from_above(lowest)}
+        highest = max(each for each, result in results.items() if result == results[lowest])
+        self.trials = {each: trial for each, trial in self.trials.items() if each >= highest}
+        return highest
 
     def _from_above(self, lowest: float) -> list[Trial]:
         return [t for t in self.trials.values() if t is not None and t.threshold >= lowest]

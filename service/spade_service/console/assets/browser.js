@@ -10,7 +10,7 @@ function linkTo(ring, account) {
 function ringBrowser(source) {
   const search = html("input", {
     type: "search",
-    placeholder: "Find an account  ( / )",
+    placeholder: "Find an account",
     "aria-label": "Find an account",
     autocomplete: "off",
     spellcheck: "false",
@@ -19,6 +19,7 @@ function ringBrowser(source) {
   const states = [["", "All"], ["open", "Open"], ["closed", "Closed"]];
   const filter = html("select", { "aria-label": "Which rings", change: () => refresh() }, states.map(([value, name]) => html("option", { value }, name)));
   const [list, listFoot] = [html("ul", { class: "rings" }), html("div", { class: "foot" })];
+  const keys = html("p", { class: "aside keys" }, "Keys: / search, j next, k previous, Esc back");
   const detail = html("div");
   const back = html("a", { href: "#", class: "back" }, "← All rings");
   const root = html(
@@ -31,7 +32,7 @@ function ringBrowser(source) {
   const exportLink = (text, name, query) =>
     source.csv ? html("a", { class: "button", href: source.csv(name, query), download: "", "data-key": text }, text) : null;
   // With no ring in the address, the first one stays open, so that the page does not jump about.
-  let [firstRing, shownFoot, shownDetail, turn] = [null, null, null, 0];
+  let [firstRing, shownFoot, shownDetail, newest, turn] = [null, null, null, null, 0];
   let items = new Map();
 
   // An entry keeps its element for as long as it is listed, so that a click or the focus survives.
@@ -59,7 +60,7 @@ function ringBrowser(source) {
     content: () => [
       html("span", {}, idText(ring.id), badge(ring.state)),
       html("span", {}, html("b", {}, ring.merged_into ? "absorbed" : `${number(ring.flagged)} flagged`), ring.shape_hint && words(ring.shape_hint)),
-      html("small", {}, html("span", {}, `${dateTime(ring.opened_at)} UTC`), `density ${number(ring.density)}`),
+      html("small", {}, html("span", {}, `${dateTime(ring.opened_at)} UTC`), `peak ${number(ring.peak_density)}`),
     ],
   });
 
@@ -78,7 +79,7 @@ function ringBrowser(source) {
     const version = JSON.stringify([remark, query]);
     if (version === shownFoot) return;
     shownFoot = version;
-    redraw(listFoot, aside(remark), !query.q && exportLink("Rings CSV", "rings", query), exportLink("Accounts CSV", "accounts", query));
+    redraw(listFoot, aside(remark), !query.q && exportLink("Rings CSV", "rings", query), exportLink("Accounts CSV", "accounts", query), keys);
   }
 
   function showDetail(ring, openId, chosenId) {
@@ -89,14 +90,16 @@ function ringBrowser(source) {
     redraw(detail, ring ? ringView(ring, chosenId, linkTo, exportLink("Export CSV", "accounts", { ring: ring.id })) : html("p", { class: "empty" }, missing));
   }
 
-  async function refresh() {
-    const mine = ++turn;
+  // Only the newest request is shown, and an older one ends when that has been.
+  const refresh = () => (newest = load(++turn));
+
+  async function load(mine) {
     const [text, state, chosenId] = [search.value.trim(), filter.value, place().get("account")];
     const { rings, total } = await source.rings(state);
     firstRing ??= rings[0]?.id;
     const openId = place().get("ring") ?? firstRing;
     const [found, ring] = await Promise.all([text && source.accounts(text, state), openId != null && source.ring(openId, chosenId)]);
-    if (mine !== turn) return;
+    if (mine !== turn) return newest;
     root.classList.toggle("opened", place().has("ring"));
     if (found) {
       showList(found.accounts.map((account) => accountEntry(account, openId, chosenId)));

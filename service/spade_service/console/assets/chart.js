@@ -19,7 +19,7 @@ function chart({ label, x, series, rules = [], height = 170, yText = number, who
   const yTicks = roundTicks(Math.max(whole ? 4 : 0, ...values) || 1);
   return figure((width) => {
     const left = 10 + 7 * Math.max(...yTicks.map((tick) => yText(tick).length));
-    const [right, top, bottom] = [width - 10, 18, height - 22];
+    const [right, top, bottom] = [width - 10, 20, height - 22];
     const scale = x.log ? Math.log : (value) => value;
     const across = (value) =>
       left + 6 + ((scale(value) - scale(x.from)) / (scale(x.to) - scale(x.from) || 1)) * (right - left - 6);
@@ -35,7 +35,7 @@ function chart({ label, x, series, rules = [], height = 170, yText = number, who
       series.map((each) => svg("g", { class: each.kind }, seriesMarks(each, across, up))),
       rules.map((rule) => {
         const upright = rule.x != null;
-        const [atX, atY] = upright ? [across(rule.x), top - 6] : [right, up(rule.y) - 5];
+        const [atX, atY] = upright ? [across(rule.x), top - 9] : [right, up(rule.y) - 5];
         const anchor = atX > width - 60 ? "end" : "middle";
         return [
           svg("path", { class: "rule", d: upright ? `M${atX} ${top}V${bottom}` : `M${left} ${up(rule.y)}H${right}` }),

@@ -40,11 +40,12 @@ const percent = (ratio, places = 0) => (ratio == null ? "–" : `${(100 * ratio)
 function spanText(seconds) {
   const units = [["days", 86400], ["h", 3600], ["min", 60]];
   const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
-  return `${number(Math.round((10 * seconds) / size) / 10)} ${unit}`;
+  return `${number(Math.round((10 * seconds) / size) / 10)}\u00a0${unit}`;
 }
 
 const card = (title, ...children) => html("section", { class: "card" }, html("h3", {}, title), children);
 const aside = (...children) => html("p", { class: "aside" }, children);
+const notice = (...children) => html("p", { class: "notice" }, children);
 
 // Each fact is [name, value, remark].
 function facts(list) {

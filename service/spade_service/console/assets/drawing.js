@@ -66,7 +66,9 @@ function drawRing(ring, chosenId, choose) {
         {
           class: `link ${kind}`,
           d: linkPath(link),
-          "stroke-width": Math.max(0.8, (widest * link.weight) / heaviest),
+          "stroke-width": Math.max(kind === "own" ? 1.5 : 0.8, (widest * link.weight) / heaviest),
+          // Among many lines the light ones recede, or together they would hide the heavy ones.
+          "stroke-opacity": links.length > 60 && kind === "inner" && 0.2 + 0.8 * Math.sqrt(link.weight / heaviest),
           "marker-end": link.to.onCircle && "url(#arrow)",
         },
         svg("title", {}, linkTip(link)),

@@ -5,7 +5,7 @@ const MOST_ON_A_CIRCLE = 16;
 const MOST_NAMED = 24;
 const MOST_NAMED_BYSTANDERS = 6;
 const NAMED_IN_A_CROWD = 5;
-const MOST_BLOCKS = 10;
+const MOST_BLOCKS = 16;
 const LETTER_WIDTH = 7.3;
 
 const isFlagged = (account) => account.status === "flagged";
@@ -78,9 +78,13 @@ function placeInColumns(layout, ports, accounts, edges, width, mostNamed, withHe
     const members = accounts.filter((each) => [column.role, "both"].includes(each.role) || edgesOf.has(each));
     // Edges come heaviest first.
     const partnerOf = (account) => edgesOf.get(account)?.[0][column.other];
-    const room = width * (members.length > mostNamed ? 0.36 : 0.28);
-    return { ...column, members, room, rows: rowsOf(members, partnerOf, mostNamed, accounts, room) };
+    const room = Math.min(0.34 * width, 290);
+    return { ...column, members, room, partnerOf, rows: rowsOf(members, partnerOf, mostNamed, accounts, room) };
   });
+  // Fewer lines cross if the payers come in the order of their main payees.
+  const [payers, payees] = sides;
+  const rowOfPayee = (row) => payees.rows.findIndex((each) => each.accounts.includes(payers.partnerOf(row.accounts[0])));
+  if (!payers.rows.some((row) => row.isBlock)) payers.rows.sort((one, other) => rowOfPayee(one) - rowOfPayee(other));
   const top = layout.height + (withHeadings ? 30 : 0);
   const heightOf = (rows) => rows.reduce((sum, row) => sum + row.height, 0);
   const height = Math.max(withHeadings ? 190 : 0, ...sides.map(({ rows }) => heightOf(rows)));

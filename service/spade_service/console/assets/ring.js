@@ -30,6 +30,7 @@ function ringView(ring, chosenId, linkTo, exports) {
     !ring.seen_opening && notice("Its first alerts are gone from the topic or from memory, so accounts may be missing."),
     ring.accounts_not_kept > 0 &&
       notice(`${counted(ring.accounts_not_kept, "flagged account")} did not fit in memory, and cannot be searched or exported. The alerts name them all.`),
+    chosenId != null && !ring.merged_into && !ring.accounts.some((account) => account.id === chosenId) && notice(idText(chosenId), " is not among this ring's accounts."),
     ringFacts(ring),
     hasAccounts &&
       html(
@@ -40,21 +41,19 @@ function ringView(ring, chosenId, linkTo, exports) {
         drawRing(ring, chosenId, (id) => (location.hash = toggled(id))),
         aside(drawingRemark(ring)),
       ),
-    timelineCard(ring),
-    ring.absorbed.length > 0 && card("Absorbed rings", html("p", { class: "links" }, ring.absorbed.map(ringLink))),
     hasAccounts && accountsCard(ring, chosenId, accountLink),
     ring.edges.length > 0 && evidenceCard(ring, chosenId, accountLink),
+    timelineCard(ring),
+    ring.absorbed.length > 0 && card("Absorbed rings", html("p", { class: "links" }, ring.absorbed.map(ringLink))),
   ];
 }
-
-const notice = (...children) => html("p", { class: "notice" }, children);
 
 function ringFacts(ring) {
   const worked = ring.first_time && ring.last_time && (new Date(ring.last_time) - new Date(ring.first_time)) / 1000;
   const threshold = ring.threshold == null ? "no threshold" : `threshold ${number(ring.threshold)}`;
   return facts([
-    ["Flagged", number(ring.flagged), `${number(ring.size)} in it at the last alert`],
-    ["Density", number(ring.density), `${printable(ring.metric)}, ${threshold}`],
+    ["Flagged", number(ring.flagged), `last size ${number(ring.size)}`],
+    ["Peak density", number(ring.peak_density), `${printable(ring.metric)}, ${threshold}`],
     ["Transactions", number(ring.transactions), worked == null ? null : `in ${spanText(worked)}`],
     ring.amount != null && ["Amount", number(ring.amount), "among its members"],
     ring.shape_hint && ["Looks like", words(ring.shape_hint), "a guess from its shape"],
@@ -72,7 +71,7 @@ function drawingRemark(ring) {
 
 function chosenLine(ring, chosenId, clearLink) {
   const describe = (account) =>
-    `${ROLES[account.role]}, ${STATUSES[account.status]}, weight ${number(account.weight)}, ${percent(account.share)} of its business is in this ring`;
+    `${ROLES[account.role]}, ${STATUSES[account.status]}${isFlagged(account) ? " at" : ","} weight ${number(account.weight)}, with ${percent(account.share)} of its business in this ring`;
   const chosen = ring.accounts.filter((account) => account.id === chosenId);
   return (
     chosen.length > 0 &&
@@ -120,7 +119,7 @@ function accountsCard(ring, chosenId, accountLink) {
   return card(
     "Accounts",
     table("Accounts", columns, ring.accounts, (account) => account.id === chosenId),
-    aside("Weight is that inside the ring, and share its part of all the account's weight. A flagged account has those of the moment of its flag."),
+    aside("Weight is that inside the ring, and share its part of all the account's weight. For a flagged account, both are as they were when it was flagged."),
   );
 }
 
@@ -140,6 +139,6 @@ function evidenceCard(ring, chosenId, accountLink) {
   return card(
     own.length ? ["Evidence for ", idText(chosenId)] : "Evidence",
     table("Evidence", columns, edges.slice(0, MOST_EDGE_ROWS)),
-    aside(`${cut}Each pair is as the last alert that named it had it.`),
+    aside(`${cut}A pair's figures are from the last alert that named it.`),
   );
 }
