@@ -14,7 +14,6 @@ from spade_core._ledger cimport NO_TIME, Ledger
 from spade_core._names cimport INTEGER, SPILLED, TAG, TARGET_SIDE, Name, NameIndex, Probe
 from spade_core._native cimport NONE, Buffer, prefetch, slot_t, weight_t
 from spade_core._records cimport Edge
-from spade_core._units cimport MAX_TIME
 
 import numpy as np
 
@@ -170,6 +169,7 @@ cdef class ImageReader:
         engine.keeper.drop()
         self.ledger.names.table.start_over(header["accounts"])
         self.ledger.ids.table.start_over(header["ids"])
+        self.ledger.tally.clock = NO_TIME if header["clock"] is None else header["clock"]
 
     def read_accounts(self, bytes block not None):
         cdef Probe names[CHUNK]
@@ -212,10 +212,16 @@ cdef class ImageReader:
 
     def finish(self):
         cdef Ledger ledger = self.ledger
+        cdef size_t slot
         header = self.header
         require(ledger.accounts.size == header["accounts"]
                 and ledger.tally.transactions == header["transactions"], "records are missing")
-        ledger.tally.clock = NO_TIME if header["clock"] is None else header["clock"]
+        for slot in range(ledger.accounts.size):
+            require(ledger.accounts[slot].outgoing or ledger.accounts[slot].incoming,
+                    "an account has no transaction")
+        for slot in range(ledger.edges.size if ledger.once else 0):
+            require(not ledger.edges[slot].weight or ledger.edges[slot].time,
+                    "a pair has no transaction")
         ledger.tally.entered, ledger.tally.expired = header["entered"], header["expired"]
         ledger.tally.skipped, ledger.tally.late = header["skipped"], header["late"]
         ledger.tally.duplicates = header["duplicates"]
@@ -263,11 +269,13 @@ cdef class ImageReader:
         require(paired if record.weight == 0 else not paired and 0 < record.weight <= (
             INT64_MAX - max(ledger.accounts[source].total, ledger.accounts[target].total)),
             "an edge has a wrong weight")
-        require(-MAX_TIME <= record.time <= MAX_TIME or not ledger.window, "a time is out of range")
         require(id == NULL or ledger.ids.find(id) == NONE, "a transaction's id is there twice")
         if ledger.once and record.weight:
             ledger.carriers.make_room()
             ledger._add_edge(source, target, record.weight, 0)
         else:
+            require(record.time <= ledger.tally.clock and (
+                not ledger.window or ledger.tally.clock - ledger.window < record.time),
+                "a transaction is outside the window")
             ledger.add(source, target, record.weight, record.amount, record.time, id)
         return 0
