@@ -1,7 +1,7 @@
 """What else befalls a service. Each asserts that its fault really struck."""
 
+from tests.chaos.patience import wait_until
 from tests.chaos.trial import LONG_OUTAGE
-from tests.support.waiting import wait_until
 
 
 def _running(trial):

@@ -5,9 +5,9 @@ from collections import Counter
 from datetime import datetime
 from itertools import cycle, islice
 
+from tests.chaos.patience import wait_until
 from tests.chaos.traffic import WINDOW
 from tests.chaos.trial import LONG_OUTAGE
-from tests.support.waiting import wait_until
 
 
 def at_random(trial, replica):

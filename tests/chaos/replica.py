@@ -5,8 +5,8 @@ import re
 import signal
 import subprocess
 
+from tests.chaos.patience import wait_until
 from tests.support.commands import SPADE, Service, clean_environment
-from tests.support.waiting import wait_until
 
 
 class Replica(Service):

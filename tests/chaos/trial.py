@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from confluent_kafka import ConsumerGroupTopicPartitions, IsolationLevel, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec
 
+from tests.chaos.patience import PATIENCE_SECONDS, wait_until
 from tests.chaos.replica import Replica
 from tests.chaos.snapshot_files import read_snapshot
 from tests.chaos.traffic import GRACE, PARTITIONS, THRESHOLD, WINDOW, Traffic
@@ -14,7 +15,6 @@ from tests.chaos.verifier import History
 from tests.support.broker import unique_name
 from tests.support.proxy import kafka_proxy
 from tests.support.topics import read_json, read_topic
-from tests.support.waiting import PATIENCE_SECONDS, wait_until
 
 # A whole ring forms, expires and closes within so many minutes.
 LONG_OUTAGE = 110

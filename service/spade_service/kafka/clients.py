@@ -47,10 +47,13 @@ class ClientLog(logging.Logger):
         super().__init__("librdkafka", logging.DEBUG)
         self.parent = log
         self._properties = properties
-        self.addFilter(self._redact)
+        self.addFilter(self._rewrite)
 
-    def _redact(self, record: logging.LogRecord) -> bool:
+    def _rewrite(self, record: logging.LogRecord) -> bool:
         record.msg, record.args = redacted(record.getMessage(), self._properties), None
+        # What is fatal to one client, such as being fenced, need not be so to the service.
+        record.levelno = min(record.levelno, logging.WARNING)
+        record.levelname = logging.getLevelName(record.levelno)
         return True
 
 
