@@ -42,7 +42,7 @@ def _spade(
     start_logging()
 
 
-def _build_app() -> typer.Typer:
+def build_app() -> typer.Typer:
     app = typer.Typer(
         callback=_spade,
         no_args_is_help=True,
@@ -59,7 +59,7 @@ def _build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit, with status 1 after a UserError."""
     try:
-        _build_app()(args=arguments, prog_name="spade")
+        build_app()(args=arguments, prog_name="spade")
     except UserError as error:
         note(f"error: {error}")
         sys.exit(1)
