@@ -9,7 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from spade_service.simulation.marketplace import marketplace_traffic
+from spade_service.simulation.marketplace import Marketplace
+from spade_service.simulation.scenario import Scenario
 from tests.deploy.files import alert_rules, panels, promql
 from tests.deploy.tools import check, find, scraping
 from tests.support.broker import unique_name
@@ -18,6 +19,8 @@ from tests.support.topics import produce
 from tests.support.waiting import wait_until
 
 BATCHES, BATCH = 12, 400
+# A ring starts every 1.5 s and works for about 5 s.
+SCENARIO = Scenario(seed=1, duration=None, rate=100, rings=2400, ring_length=5)
 
 
 def records(transactions):
@@ -40,7 +43,7 @@ def live(kafka, tmp_path_factory):
         settled = 'spade_state{state=~"active|standby"} == 1'
         wait_until(lambda: len(prometheus.values(settled)) == 2, "a scrape of both replicas")
         began = time.time()
-        traffic = marketplace_traffic(rate=100, seed=1, start=began - 600)
+        traffic = Marketplace(SCENARIO).transactions(start=began - 600)
         for sent in range(1, BATCHES + 1):
             produce(kafka, topic, records(islice(traffic, BATCH)))
             # Flags change between batches, so nothing is prevented in one long backlog.

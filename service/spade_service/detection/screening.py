@@ -14,8 +14,6 @@ from spade_service.detection.ties import Own, Ties, remove, rings_among, shed, u
 _SLACK = 5e-7
 # The part of a ring's weight that must lie among its members, if they fall short alone.
 _NEARLY_WHOLE = 0.8
-# A payee with this many thresholds inside, and this share, is no cover however light its links.
-_AMPLE, _NEARLY_ALL = 2, 0.9
 # A link is light below this part of its payer's usual one.
 _LIGHT = 0.5
 
@@ -71,7 +69,7 @@ class Screen:
         kept = self.candidates(members)
         if len(kept) < self._min_size:
             return []
-        if len(kept) == len(members) and not any(map(self._needs_links, members)):
+        if len(kept) == len(members) and not any(map(self._may_be_cover, members)):
             return [Group(kept, community.density)]
         own = self._own_weights(community, kept)
         ties = self._ties(kept)
@@ -147,11 +145,10 @@ class Screen:
         return parts if sum(len(part) >= self._min_size for part in parts) > 1 else [piece]
 
     def _has_customers(self, member: Member, weight: float) -> bool:
-        return member.role == "target" and weight + _SLACK < member.total and self._min_share > 0
+        return self._may_be_cover(member) and weight + _SLACK < member.total
 
-    def _needs_links(self, member: Member) -> bool:
-        weight = member.weight
-        return self._has_customers(member, weight) or self._may_be_cover(member, weight)
+    def _may_be_cover(self, member: Member) -> bool:
+        return member.role == "target" and self._min_share > 0
 
     def _nearly_whole(self, community: Community, members: Members, own: Own) -> list[Group]:
         """A ring that needs its bystanders to reach the threshold, but is not built on them."""
@@ -168,12 +165,6 @@ class Screen:
             if len(piece) >= self._min_size and group.density * len(piece) >= needed:
                 return [group._replace(density=community.density)]
         return []
-
-    def _may_be_cover(self, member: Member, weight: float) -> bool:
-        """Not if it has ample weight inside, and next to no business outside."""
-        if member.role != "target" or not self._min_share:
-            return False
-        return weight < _AMPLE * self._threshold or weight < _NEARLY_ALL * member.total
 
     def _ties(self, accounts: Collection[Account]) -> Ties:
         ties: Ties = {account: {} for account in accounts}
@@ -196,22 +187,20 @@ class Screen:
     def _covers(self, members: Members, ties: Ties, own: Own) -> list[Account]:
         """The payees that belong only by links that are light for their payers: camouflage.
 
-        A link that is a third of its payer's usual one counts for a ninth of its weight.
+        A link that is a third of its payer's usual one counts for a ninth of its weight. The rest
+        is business elsewhere, or many rings' camouflage would add up to a member that joins them.
         """
         usual = cache(lambda payer: usual_link(ties[payer].values()))
         covers = []
         for account, member in members.items():
-            if account not in ties:
-                continue
-            whole = weight_of(account, ties, own)
-            if not self._may_be_cover(member, whole):
+            if account not in ties or not self._may_be_cover(member):
                 continue
             inside = own.get(account, 0.0) + sum(
                 weight * min(1.0, weight / usual(payer)) ** 2
                 for payer, weight in ties[account].items()
                 if weight
             )
-            if not self.belongs(member._replace(total=member.total - whole + inside), inside):
+            if not self.belongs(member, inside):
                 covers.append(account)
         return covers
 

@@ -119,9 +119,3 @@ class Marketplace:
 
     def _merchants(self, ranks: Ranks) -> list[str]:
         return [f"m-{number}" for number in self._merchant_ids[ranks].tolist()]
-
-
-def marketplace_traffic(rate: float, seed: int, start: float) -> Iterator[Transaction]:
-    """Endless traffic for watching live: a ring starts every 1.5 s and works for about 5 s."""
-    scenario = Scenario(seed=seed, duration=None, rate=rate, rings=2400, ring_length=5)
-    return Marketplace(scenario).transactions(start)
