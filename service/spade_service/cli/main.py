@@ -19,7 +19,7 @@ from spade_service.cli.replay import replay
 from spade_service.cli.send import send
 from spade_service.cli.serve import serve
 from spade_service.cli.simulate import simulate
-from spade_service.cli.terminal import escape_unencodable_output
+from spade_service.cli.terminal import escape_unencodable_output, flushed_output
 from spade_service.errors import UserError
 
 COMMANDS: list[Command] = [demo, serve, send, alerts, console, detect, replay, calibrate, simulate]
@@ -59,7 +59,8 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit, with status 1 after a UserError."""
     try:
-        build_app()(args=arguments, prog_name="spade")
+        with flushed_output():
+            build_app()(args=arguments, prog_name="spade")
     except UserError as error:
         note(f"error: {error}")
         sys.exit(1)

@@ -1,19 +1,46 @@
 """What the commands write to a terminal: users' text stays text."""
 
+import errno
 import io
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from spade_service.cli.logs import logs_json, note, printable
+from spade_service.errors import UserError
 
-__all__ = ["escape_unencodable_output", "note", "printable", "progress_bar"]
+__all__ = ["escape_unencodable_output", "flushed_output", "note", "printable", "progress_bar"]
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def escape_unencodable_output() -> None:
     """Spell a character that the terminal's encoding lacks as an escape, as standard error does."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def flushed_output() -> Iterator[None]:
+    """End with status 1 on a closed pipe, and with a UserError on a full disk."""
+    try:
+        try:
+            yield
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, *_NO_ROOM):
+            raise
+        # Python flushes once more as it exits, and would report the same fault again.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        if error.errno == errno.EPIPE:
+            sys.exit(1)
+        raise UserError(
+            f"cannot write: {error.strerror}. The output is incomplete; make room and run again"
+        ) from error
 
 
 @contextmanager
