@@ -122,6 +122,7 @@ def test_amount_that_is_not_needed_may_be_unreadable_unless_its_column_is_a_gues
         ("source,shop\nann,bob\n", {}, "looks like a header.*--columns"),
         ("source,payer,to\nweb,2,3\n", {}, "could be the source.*--source-field"),
         ("from,to\n1,2\n", {"amount_field": "sum"}, "--amount-field is 'sum', but the header"),
+        ("card,shop\nc1,m1\n", {"source_field": "crad"}, "is 'crad', but the header has 'card'"),
         ("1,2\n", {"source_field": "x"}, "--source-field is 'x', but no header"),
         ('{"a": 1, "b": 2}', {}, "--source-field. Its fields are 'a', 'b'"),
         ("1,2\n", {"columns": "source,targt"}, "unknown name 'targt'"),

@@ -8,6 +8,7 @@ from spade_service.cli.file_input import FileArgument, open_file
 from spade_service.cli.terminal import note
 from spade_service.errors import UserError
 from spade_service.events.files import FileOptions
+from spade_service.events.transaction import STANDARD_FIELDS
 from spade_service.kafka.sender import paced, send_transactions
 from spade_service.settings import InputSettings
 
@@ -33,3 +34,10 @@ def send(
         transactions = (row for _, row in source.in_time_order(with_fields=True))
         count = send_transactions(settings, paced(transactions, speed) if speed else transactions)
     note(f"Sent {count:,} transactions to {settings.topic}.")
+    # One settings file often serves both commands, and the service would then reject every record.
+    if renamed := [f for f in STANDARD_FIELDS if file_options.field_name(f) not in (f, None)]:
+        note(
+            f"warning: the records carry the standard field names ({', '.join(renamed)}), not the "
+            f"file's. Run the service on this topic without "
+            f"{', '.join(f'--{field}-field' for field in renamed)}."
+        )

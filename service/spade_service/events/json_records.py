@@ -44,7 +44,7 @@ def parse_json(value: bytes) -> Record:
     with suppress(ValueError):
         if isinstance(record := json.loads(text.decode(errors="surrogateescape")), dict):
             return record
-    raise Rejected(Reason.INVALID_JSON, fault)
+    raise Rejected(Reason.INVALID_JSON, f"the value is not a JSON object: {fault}")
 
 
 def _check_structure(text: bytes) -> None:

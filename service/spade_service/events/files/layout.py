@@ -88,6 +88,7 @@ def find_layout(
         names, columns = [], _header_columns(header, options)
         date_column = _date_column(header, columns, rows)
     elif doubtful is not None:
+        _check_named(doubtful, options)
         raise _unknown_header(doubtful)
     else:
         filled = max(2, *map(_filled, rows)) if width > len(_DEFAULT_COLUMNS) else width
@@ -145,12 +146,17 @@ def _is_unlike(first: list[str], rest: list[list[str]]) -> bool:
     return is_names and len(rest) > 1 and all(row[0].isdigit() and row[1].isdigit() for row in rest)
 
 
-def _header_columns(header: list[str], options: FileOptions) -> dict[str, int]:
-    columns = choose(header, options)
+def _check_named(header: list[str], options: FileOptions) -> None:
+    found = candidates(header, options)
     for field in STANDARD_FIELDS:
         name = getattr(options, f"{field}_field") and options.field_name(field)
-        if name and field not in columns:
+        if name and field not in found:
             raise LayoutError(f"--{field}-field is {name!r}, but the header has {listed(header)}")
+
+
+def _header_columns(header: list[str], options: FileOptions) -> dict[str, int]:
+    columns = choose(header, options)
+    _check_named(header, options)
     if "source" not in columns or "target" not in columns:
         raise _unknown_header(header)
     return columns
