@@ -80,6 +80,7 @@ def test_no_cell_starts_a_formula(name):
         ("/assets/dom.js", 404),
         ("/api/rings?limit=many", 400),
         ("/api/rings?state=shut", 400),
+        ("/api/accounts.csv?staus=flagged", 400),
     ],
 )
 def test_wrong_request_is_explained(reader, path, status):
@@ -115,11 +116,12 @@ def test_token_guards_all_but_health_and_is_never_logged(kafka, topic, tmp_path,
     basic = base64.b64encode(f"anyone:{TOKEN}".encode()).decode()
     with console(kafka.address, topic, token_file=file) as reader:
         assert reader.get("/healthz").status == 200
-        for path in ("/", "/api/rings", f"/api/accounts.csv?token={TOKEN}"):
+        answers = {"/": 200, "/api/rings": 200, f"/api/accounts.csv?token={TOKEN}": 400}
+        for path, status in answers.items():
             for wrong in ("", TOKEN, f"Bearer {TOKEN[:-1]}", "Bearer é", "Basic a", "Basic Og=="):
                 assert reader.get(path, Authorization=wrong).status == 401
             for right in (f"Bearer {TOKEN}", f"Basic {basic}"):
-                assert reader.get(path, Authorization=right, Host="proxy.example").status == 200
+                assert reader.get(path, Authorization=right, Host="proxy.example").status == status
     assert TOKEN not in caplog.text
 
 

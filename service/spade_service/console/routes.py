@@ -15,6 +15,7 @@ from spade_service.console.spreadsheet import csv_chunks
 from spade_service.console.subscriber import Subscriber
 
 _DEFAULT_LIMIT, _MOST_LIMIT = 200, 10_000
+_PARAMETERS = ("q", "ring", "state", "status", "limit", "account")
 _RING_COLUMNS = (
     *("id", "state", "opened_at", "updated_at", "flagged", "size", "density", "peak_density"),
     *("transactions", "amount", "shape_hint", "reason", "merged_into"),
@@ -51,6 +52,9 @@ class Routes:
         query = dict(parse_qsl(query_text))
         if path == "/":
             return self._page
+        # A misspelt filter would otherwise list accounts that nobody asked for.
+        if query.keys() - _PARAMETERS:
+            raise Refused(HTTPStatus.BAD_REQUEST, f"the parameters are {', '.join(_PARAMETERS)}")
         with self._subscriber.lock:
             match path.split("/")[1:]:
                 case ["api", "rings"]:
