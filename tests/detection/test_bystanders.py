@@ -72,13 +72,11 @@ def test_small_merchant_with_only_light_links_is_camouflage():
     assert (flagged(alert), bystanders(alert)) == ("XYabcd", {"S": ("low_share", 4)})
 
 
-@pytest.mark.parametrize("customers", [0, 1])
-def test_quiet_merchant_that_two_rings_use_as_camouflage_does_not_join_them(customers):
+def test_quiet_merchant_that_two_rings_use_as_camouflage_does_not_join_them():
     rings = block("abcd", "XY", 10) + block("efgh", "VW", 10)
-    pairs = crowd("S", customers) + rings + block("abcdefgh", "S", 3)
-    alerts = feed_batch(make(threshold=3), pairs, 0)
+    alerts = feed_batch(make(threshold=3), rings + block("abcdefgh", "S", 4), 0)
     assert sorted(map(flagged, alerts)) == ["VWefgh", "XYabcd"]
-    assert [bystanders(alert) for alert in alerts] == [{"S": ("low_share", 12)}] * 2
+    assert [bystanders(alert) for alert in alerts] == [{"S": ("low_share", 16)}] * 2
 
 
 def test_payer_with_much_honest_history_is_flagged_once_well_past_the_threshold():

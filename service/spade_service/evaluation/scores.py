@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import computed_field
 
+from spade_service.detection.accounts import Account, Naming
 from spade_service.detection.alerts import Alert
 from spade_service.detection.prevention import Prevention
 from spade_service.evaluation.labels import AccountLabels
 from spade_service.events.transaction import Transaction
-
-# An id, and whether it is a target of a bipartite graph.
-Account = tuple[str, bool]
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +49,7 @@ class Scorer:
 
     def __init__(self, labels: AccountLabels | None, *, bipartite: bool) -> None:
         self._labels = labels
-        self._bipartite = bipartite
+        self._naming = Naming.of(bipartite=bipartite)
         self.flagged_at: dict[Account, float | None] = {}
         self._first_fraud: dict[Account, float | None] = {}
         self._fraudulent: set[Account] = set()
@@ -61,31 +59,33 @@ class Scorer:
 
     def see(self, transaction: Transaction) -> None:
         source, target, label = transaction.source, transaction.target, transaction.label
+        payee_side = self._naming.payee_side
         if label:
-            self._first_fraud.setdefault((source, False), transaction.timestamp)
-            self._first_fraud.setdefault((target, self._bipartite), transaction.timestamp)
+            self._first_fraud.setdefault((source, "source"), transaction.timestamp)
+            self._first_fraud.setdefault((target, payee_side), transaction.timestamp)
         if (labels := self._labels) is not None:
             if labels.sources.get(source):
-                self._fraudulent.add((source, False))
+                self._fraudulent.add((source, "source"))
             if labels.targets.get(target):
-                self._fraudulent.add((target, self._bipartite))
+                self._fraudulent.add((target, payee_side))
         elif label is not None:
             self._labelled_sources.add(source)
             self._balance[target] += 1 if label else -1
             if label:
-                self._fraudulent.add((source, False))
+                self._fraudulent.add((source, "source"))
 
     def hear(self, alert: Alert, clock: float | None) -> None:
         for account in alert.flagged:
-            is_target = self._bipartite and account.role == "target"
-            self.flagged_at.setdefault((account.id, is_target), clock)
+            self.flagged_at.setdefault(self._naming.account(account.id, account.role), clock)
 
     def scores(self, prevention: Prevention) -> Scores | None:
         """None if nothing had a label. Recall counts the accounts that had a transaction."""
         if self._labels is None and not self._balance:
             return None
         fraudulent = self._fraudulent | {
-            (target, self._bipartite) for target, balance in self._balance.items() if balance > 0
+            self._naming.account(target, "target")
+            for target, balance in self._balance.items()
+            if balance > 0
         }
         caught = fraudulent & self.flagged_at.keys()
         mistaken = sum(map(self._has_label, self.flagged_at.keys() - caught))
@@ -102,10 +102,11 @@ class Scorer:
         )
 
     def _has_label(self, account: Account) -> bool:
-        name, is_target = account
+        name, side = account
+        is_target = side == "target"
         if self._labels is not None:
             return self._labels.of(name, is_target=is_target) is not None
-        was_paid = is_target == self._bipartite and name in self._balance
+        was_paid = side == self._naming.payee_side and name in self._balance
         return was_paid or (not is_target and name in self._labelled_sources)
 
     def _delay(self, account: Account) -> float:
