@@ -116,6 +116,9 @@ def market_with_rings(seconds: float, window: float, rings: int) -> Traffic:
 
 def fill_topic(address: str, topic: str, values: list[bytes], partitions: list[int]) -> None:
     producer = Producer({"bootstrap.servers": address, "queue.buffering.max.messages": 0})
-    for value, partition in zip(values, partitions, strict=True):
+    for row, (value, partition) in enumerate(zip(values, partitions, strict=True), 1):
         producer.produce(topic, value, partition=partition)
+        # A record stays in the client's queue until its delivery has been served.
+        if row % 50_000 == 0:
+            producer.flush(120)
     check(producer.flush(120) == 0, "the broker did not take the traffic.")
