@@ -115,3 +115,14 @@ def test_history_with_no_span_or_no_ring_is_refused():
         propose_threshold(triangles([1, 1], seconds=0), OPTIONS, Budget(5))
     with pytest.raises(UserError, match="no ring opens"):
         propose_threshold(triangles([0, 0]), OPTIONS, Budget(5))
+
+
+@pytest.mark.parametrize("label", [True, False])
+def test_labels_warn_only_if_real_fraud_uses_up_the_budget(label):
+    traffic = triangles([50, 40, *[10] * 8])
+    for row in traffic:
+        row.label = label
+    found = propose_threshold(traffic, OPTIONS, Budget(5))
+    assert found.threshold > 10
+    assert any("Real fraud uses up" in warning for warning in found.warnings) == label
+    assert found.trials[-1].result != found.trials[-2].result

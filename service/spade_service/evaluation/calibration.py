@@ -31,6 +31,8 @@ _FALL = 2
 # With too little history: how far above the densest group seen the proposal lies.
 _MARGIN = 1.25
 _LEAST_WINDOWS = 3
+# A lower threshold is pointed out if it adds this much recall, and is this precise.
+_MORE_RECALL, _PRECISE = 0.25, 0.9
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +100,30 @@ def propose_threshold(
     if "threshold" in options.model_fields_set and options.threshold is not None:
         search.run(options.threshold)
     trials = sorted(filter(None, search.trials.values()), key=lambda trial: -trial.threshold)
+    # At the foot of the table, rows that only repeat the one above say nothing.
+    while len(trials) > 1 and trials[-1].result == trials[-2].result:
+        if trials[-1].threshold in (threshold, options.threshold):
+            break
+        trials.pop()
+    warnings += _crowded_out(threshold, trials)
     return Calibration(threshold, budget, len(history), seconds, enough_history, warnings, trials)
+
+
+def _crowded_out(proposal: float, trials: Sequence[Trial]) -> list[str]:
+    """A warning if the labels show that real rings, and not false ones, used up the budget."""
+    scores = {trial.threshold: trial.result.scores for trial in trials}
+    if (proposed := scores.get(proposal)) is None:
+        return []
+    for threshold, lower in scores.items():
+        if threshold < proposal and lower is not None:
+            recall, precision = lower.recall.ratio or 0.0, lower.precision.ratio or 0.0
+            if recall >= (proposed.recall.ratio or 0.0) + _MORE_RECALL and precision >= _PRECISE:
+                return [
+                    f"Real fraud uses up this budget. By the labels, --threshold {threshold:g} "
+                    f"finds {recall:.0%} of the fraudulent accounts, with {precision:.0%} "
+                    "precision. Consider a larger budget."
+                ]
+    return []
 
 
 def _doubts(seconds: float, window: float | None, budget: Budget) -> list[str]:
