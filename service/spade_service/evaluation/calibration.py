@@ -97,12 +97,13 @@ def propose_threshold(
             f"One ring flagged {proposed.result.largest_ring:,} accounts at this threshold, and "
             "counts once against the budget."
         )
-    if "threshold" in options.model_fields_set and options.threshold is not None:
-        search.run(options.threshold)
+    given = options.threshold if "threshold" in options.model_fields_set else None
+    if given is not None:
+        search.run(given)
     trials = sorted(filter(None, search.trials.values()), key=lambda trial: -trial.threshold)
     # At the foot of the table, rows that only repeat the one above say nothing.
     while len(trials) > 1 and trials[-1].result == trials[-2].result:
-        if trials[-1].threshold in (threshold, options.threshold):
+        if trials[-1].threshold in (threshold, given):
             break
         trials.pop()
     warnings += _crowded_out(threshold, trials)
