@@ -1,7 +1,7 @@
 import pytest
 
 from spade_service.errors import UserError
-from tests.detection.feeding import block, feed, feed_batch, flagged, make, tick
+from tests.detection.feeding import block, clique, feed, feed_batch, flagged, make, tick
 
 
 def settle(pipeline):
@@ -54,3 +54,10 @@ def test_role_allows_one_side_of_a_bipartite_graph(tmp_path):
         make(allow_list=path)
     with pytest.raises(UserError, match=r"Cannot read .*missing"):
         make(allow_list=tmp_path / "missing")
+
+
+@pytest.mark.parametrize("text", ["why;Role;Account\npartner;both;X\n", "X,,\nY,,\n"])
+def test_list_may_come_from_a_spreadsheet(tmp_path, text):
+    (path := tmp_path / "allowed").write_text(text)
+    [alert] = feed_batch(make(allow_list=path), clique("abcdX") * 2, 0)
+    assert flagged(alert) == "abcd"

@@ -58,12 +58,16 @@ def _stamp(path: Path) -> _Stamp:
 
 def _read(path: Path, bipartite: bool) -> set[Account]:
     accounts: set[Account] = set()
-    for line, cells in read_table(path, split_at_spaces=False):
-        account, role = cells[0], (cells[1].lower() if len(cells) > 1 else "") or "both"
-        if [cell.lower() for cell in cells] in (["account"], ["account", "role"]):
+    header: list[str] | None = None
+    for number, (line, cells) in enumerate(read_table(path, split_at_spaces=False)):
+        names = [cell.lower() for cell in cells]
+        if number == 0 and "account" in names:
+            header = names
             continue
+        row = dict(zip(header or ("account", "role"), cells, strict=False))
+        account, role = row.get("account", ""), row.get("role", "").lower() or "both"
         fault = None
-        if not account or len(cells) > 2 or role not in _ROLES:
+        if not account or any(cells[len(header) if header else 2 :]) or role not in _ROLES:
             fault = "expected an id, or id,role with source, target or both. Quote an id's commas"
         elif role != "both" and not bipartite:
             fault = f"the role {role} needs --bipartite, without which an id is one account"
