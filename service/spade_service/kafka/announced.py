@@ -8,7 +8,13 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from spade_service.errors import UserError
-from spade_service.kafka.clients import POLL_SECONDS, finish_within, new_consumer, report
+from spade_service.kafka.clients import (
+    POLL_SECONDS,
+    finish_within,
+    headers_of,
+    new_consumer,
+    report,
+)
 from spade_service.kafka.identity import PROGRESS_HEADER, SEQUENCE_HEADER, Progress, ShardId
 from spade_service.kafka.reader import without_property
 from spade_service.settings import ServiceSettings
@@ -99,9 +105,5 @@ def _on_error(topic: str, error: KafkaError) -> None:
 
 
 def _headers(record: Message) -> dict[str, bytes]:
-    try:
-        pairs = dict(record.headers() or [])
-    except (UnicodeDecodeError, SystemError):
-        # The client cannot read a header whose name is not UTF-8.
-        return {}
+    pairs = dict(headers_of(record))
     return {name: value for name, value in pairs.items() if isinstance(value, bytes)}

@@ -2,16 +2,16 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, libversion
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, libversion
 
 from spade_service.errors import UserError
 from spade_service.settings import BrokerSettings
 from spade_service.settings.kafka_properties import KafkaProperty, redacted
+from spade_service.telemetry.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +25,7 @@ _MANUAL = "https://github.com/confluentinc/librdkafka/blob/master/CONFIGURATION.
 POLL_SECONDS = 0.1
 
 # An outage is reported on every attempt to reconnect, by every client.
-_QUIET_SECONDS = 30.0
-_quiet_until: dict[int, float] = {}
+_REPORTS = Throttle(seconds=30.0)
 
 
 def report(error: KafkaError, properties: Iterable[KafkaProperty] = ()) -> None:
@@ -34,9 +33,7 @@ def report(error: KafkaError, properties: Iterable[KafkaProperty] = ()) -> None:
     text = redacted(error.str(), properties)
     if error.fatal():
         raise UserError(f"Kafka gave up: {text}")
-    now = time.monotonic()
-    if now >= _quiet_until.get(error.code(), now):
-        _quiet_until[error.code()] = now + _QUIET_SECONDS
+    if _REPORTS.admits(error.code()):
         log.warning("Kafka: %s; retrying", text)
 
 
@@ -123,3 +120,12 @@ def finish_within(seconds: float, what: str, action: Callable[[], object]) -> No
     thread.join(seconds)
     if thread.is_alive():
         log.warning("gave up %s after %g s", what, seconds)
+
+
+def headers_of(record: Message) -> list[tuple[str, str | bytes | None]]:
+    """Empty if a header's name is not UTF-8, which the client cannot read."""
+    try:
+        headers = record.headers() or []
+    except (UnicodeDecodeError, SystemError):
+        return []
+    return list(headers.items() if isinstance(headers, dict) else headers)

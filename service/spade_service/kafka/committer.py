@@ -32,7 +32,7 @@ PRODUCER_CONFIG = {
 }
 # Bounds how long a dead replica's open transaction holds up subscribers, if none takes over.
 _TRANSACTION_SECONDS = 30
-# A call can ignore its timeout for good once its coordinator has left (librdkafka issue 5511).
+# A librdkafka call can ignore its timeout for good once its coordinator has left.
 _TIMEOUTS_A_HANG = 3
 # After a refused record, the next transaction fails too, on the gap in the producer's numbering.
 _ATTEMPTS = 2

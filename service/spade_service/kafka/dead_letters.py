@@ -1,7 +1,6 @@
 """Rejected records: sent on, counted, and logged without flooding the log."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 
@@ -11,6 +10,7 @@ from spade_service.events.transaction import Rejected
 from spade_service.kafka.outbox import Outbox
 from spade_service.settings import ServiceSettings
 from spade_service.telemetry.tally import Tally
+from spade_service.telemetry.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,8 @@ class DeadLetters:
         self._outbox = outbox
         self._tally = tally
         self._fields_found = fields_found
-        self._now = now
-        self._quiet_until = self._alarm_quiet_until = -math.inf
+        self._warnings = Throttle(_QUIET_SECONDS, now)
+        self._alarms = Throttle(_ALARM_QUIET_SECONDS, now)
         self._unlogged = 0
         # The sample: its dead letters, the last of them, and the records before it.
         self._sampled = 0
@@ -47,7 +47,7 @@ class DeadLetters:
         self._tally.dead_letters[rejected.reason] += 1
         self._sampled += 1
         self._last = record.value(), rejected
-        if (now := self._now()) < self._quiet_until:
+        if not self._warnings.admits():
             self._unlogged += 1
             return
         log.warning(
@@ -60,7 +60,7 @@ class DeadLetters:
             f"after {self._unlogged:,} more; " if self._unlogged else "",
             _QUIET_SECONDS,
         )
-        self._quiet_until, self._unlogged = now + _QUIET_SECONDS, 0
+        self._unlogged = 0
 
     def review(self) -> None:
         """Raise the alarm if nearly all of the latest records were rejected."""
@@ -68,9 +68,7 @@ class DeadLetters:
         seen = records - self._before_sample
         if seen < (_FIRST_SAMPLE if self._sampled == records else _SAMPLE):
             return
-        alarming = self._sampled >= _NEARLY_ALL * seen and self._now() >= self._alarm_quiet_until
-        if alarming and self._last is not None:
-            self._alarm_quiet_until = self._now() + _ALARM_QUIET_SECONDS
+        if self._sampled >= _NEARLY_ALL * seen and self._last is not None and self._alarms.admits():
             value, rejected = self._last
             fields = ", ".join(self._fields_found(value))
             log.error(

@@ -19,6 +19,7 @@ from spade_service.kafka.reader import Extent, Reader
 from spade_service.kafka.strays import WITNESS_SECONDS, StrayScreen, Times
 from spade_service.settings import ServiceSettings
 from spade_service.state.snapshot import Position
+from spade_service.telemetry.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,8 @@ class Feed:
         self._undecoded: dict[int, list[Message]] = {}
         self._history: Merge[Chunk] = Merge(_HELD_BYTES, math.inf)
         self._news: Merge[Chunk] = Merge(_HELD_BYTES, _BURST_PART * (window or math.inf))
-        self._retry_at = self._quiet_until = -math.inf
+        self._retry_at = -math.inf
+        self._warnings = Throttle(_QUIET_SECONDS)
         self._moved_at = time.monotonic()
         self.in_history = False
         self.caught_up = False
@@ -215,8 +217,7 @@ class Feed:
         self._history.mark(number, caught_up=True)
 
     def _warn(self, message: str) -> None:
-        if (now := time.monotonic()) >= self._quiet_until:
-            self._quiet_until = now + _QUIET_SECONDS
+        if self._warnings.admits():
             log.warning("%s", message)
 
 

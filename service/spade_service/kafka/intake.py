@@ -19,6 +19,7 @@ from spade_service.kafka.merge import Release
 from spade_service.kafka.outbox import Outbox
 from spade_service.kafka.strays import Times
 from spade_service.telemetry.tally import Tally
+from spade_service.telemetry.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ class Intake:
         self._answer_seconds = 0.0
         self._answered_clock = -math.inf
         self._last_taken = time.monotonic()
-        self._quiet_until = -math.inf
+        self._crowding = Throttle(_CROWDED_QUIET_SECONDS)
         self.rebuilding = True
 
     def step(self, timeout: float) -> None:
@@ -126,17 +127,17 @@ class Intake:
         if not len(order):
             return
         taken_at = time.time()
-        refused = self._take_in_cuts(chunk.transactions(order), chunk.times[order])
+        refused = self._take_in_cuts(chunk.transactions(order))
         for position, refusal in refused.items():
             self._dead_letters.send(chunk.records[order[position]], refusal)
         stamps = chunk.stamps[np.delete(order, list(refused)) if refused else order]
         self._tally.queueing.observe_ages(stamps, taken_at)
         self._unanswered.append(stamps)
 
-    def _take_in_cuts(self, transactions: Table, times: Times) -> dict[int, Rejected]:
+    def _take_in_cuts(self, transactions: Table) -> dict[int, Rejected]:
         """Answer whenever event time passes `_due`. Returns the refusals by position."""
         pipeline = self._pipeline
-        clocks = np.maximum.accumulate(np.fmax(times, 0))
+        clocks = np.maximum.accumulate(np.fmax(transactions.times, 0))
         refused, start = {}, 0
         while start < len(transactions):
             if clocks[start] > self._due():
@@ -187,10 +188,9 @@ class Intake:
             self._last_taken = time.monotonic()
 
     def _warn_if_crowded(self) -> None:
-        engine, now = self._counted.engine, time.monotonic()
+        engine = self._counted.engine
         crowded = engine.core_accounts >= max(_CROWDED_ACCOUNTS, _CROWDED_SHARE * engine.accounts)
-        if crowded and self._threshold is not None and now >= self._quiet_until:
-            self._quiet_until = now + _CROWDED_QUIET_SECONDS
+        if crowded and self._threshold is not None and self._crowding.admits():
             log.warning(
                 "the threshold %g is too low for this traffic: %s of %s accounts are in the dense "
                 "core, so honest accounts may be flagged and answers slow down; "

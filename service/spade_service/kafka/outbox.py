@@ -10,7 +10,7 @@ from confluent_kafka import Message
 from spade_service.detection.alerts import Alert
 from spade_service.events.transaction import Rejected
 from spade_service.kafka.alert_codec import AlertEncoder
-from spade_service.kafka.clients import POLL_SECONDS
+from spade_service.kafka.clients import POLL_SECONDS, headers_of
 from spade_service.kafka.committer import Batch, Committer, Headers, Outgoing
 from spade_service.kafka.identity import PROGRESS_HEADER, SEQUENCE_HEADER, Progress, ShardId
 from spade_service.settings import ServiceSettings
@@ -127,10 +127,4 @@ def _succeeded(commit: Future[None]) -> bool:
 
 def _own(record: Message) -> Headers:
     """A record's headers, but for those of an earlier time that it was a dead letter."""
-    try:
-        headers = record.headers() or []
-        pairs = headers.items() if isinstance(headers, dict) else headers
-        return [(name, value) for name, value in pairs if not name.startswith("spade.")]
-    except (UnicodeDecodeError, SystemError):
-        # The client cannot read a header whose name is not UTF-8.
-        return []
+    return [(name, value) for name, value in headers_of(record) if not name.startswith("spade.")]

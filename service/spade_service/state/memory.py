@@ -1,16 +1,16 @@
 """The memory budget: what the process uses, and what it does near the limit."""
 
 import logging
-import math
 import os
 import re
 import resource
 import sys
-import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
+
+from spade_service.telemetry.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ class MemoryBudget:
         self.used = 0
         self._resident = resident
         self._private = private
-        self._quiet_until = {logging.WARNING: -math.inf, logging.ERROR: -math.inf}
+        self._messages = Throttle(_QUIET_SECONDS)
 
     def check(self, writers: Collection[int]) -> Pressure:
         """`writers` are the ids of the processes that are writing snapshots."""
@@ -92,8 +92,7 @@ class MemoryBudget:
         return Pressure.PAUSE_READING if self.used >= PAUSE_AT * self.limit else Pressure.NONE
 
     def _say(self, level: int, used: int, consequence: str) -> None:
-        if (now := time.monotonic()) >= self._quiet_until[level]:
-            self._quiet_until[level] = now + _QUIET_SECONDS
+        if self._messages.admits(level):
             log.log(
                 level,
                 "%.0f MiB of the memory budget of %.0f MiB are in use: %s; raise --memory-budget "
